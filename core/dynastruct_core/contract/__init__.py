@@ -1,0 +1,1 @@
+"""What the server and its clients agree on: kinds, operations, columns, limits and errors."""

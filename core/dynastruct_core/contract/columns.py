@@ -1,0 +1,68 @@
+"""How an operation declares its columns. In memory a column is an Arrow array of `Column.arrow_type`."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import pyarrow as pa
+from pydantic import BaseModel
+
+from dynastruct_core.contract.limits import MAX_KEY_BYTES
+
+Array: TypeAlias = Any
+"""A `pyarrow.Array`; pyarrow ships no complete type information."""
+Columns: TypeAlias = dict[str, Array]
+
+Element: TypeAlias = Literal["int", "str", "bytes", "bits", "bool", "count", "word", "none"]
+"""`count` is an integer small enough to stay a JSON number; `word` is one of `Column.words`."""
+
+ARROW_TYPES: dict[str, Any] = {
+    "int": pa.int64(),
+    "str": pa.string(),
+    "bytes": pa.binary(),
+    "bits": pa.string(),
+    "bool": pa.bool_(),
+    "count": pa.int64(),
+    "word": pa.dictionary(pa.int8(), pa.string()),
+    "none": pa.null(),
+}
+
+
+@dataclass(frozen=True)
+class FromConfig:
+    """An element type that each instance chooses, in the named field of its config."""
+
+    field: str
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a request, a reply or a stored record, or one field of a summary."""
+
+    name: str
+    element: Element | FromConfig
+    doc: str
+    shape: Literal["single", "pair", "list"] = "single"
+    nullable: bool = False
+    words: tuple[str, ...] = ()
+    max_bytes: int = MAX_KEY_BYTES
+
+    def resolve(self, config: BaseModel) -> "Column":
+        """This column as an instance with the given config has it."""
+        if isinstance(self.element, FromConfig):
+            return replace(self, element=getattr(config, self.element.field))
+        return self
+
+    @property
+    def arrow_type(self) -> Any:
+        element = ARROW_TYPES[str(self.element)]
+        if self.shape == "single":
+            return element
+        return pa.list_(element, 2) if self.shape == "pair" else pa.list_(element)
+
+
+def row_count(columns: Columns) -> int:
+    return len(next(iter(columns.values()))) if columns else 0
+
+
+def slice_rows(columns: Columns, start: int, stop: int) -> Columns:
+    return {name: array[start:stop] for name, array in columns.items()}

@@ -1,0 +1,135 @@
+"""Turns Python values (lists, NumPy arrays, pandas columns, parsed JSON) into Arrow arrays, exactly."""
+
+import base64
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dynastruct_core.contract.columns import Array, Column
+from dynastruct_core.contract.errors import DynastructError, Invalid
+from dynastruct_core.contract.kind import DECIMAL, INT_MAX, INT_MIN
+
+# The wide types hold any input; `from_arrow` narrows them once the size is known to fit.
+_PLAIN: dict[str, tuple[type, Any]] = {
+    "int": (int, pa.int64()),
+    "count": (int, pa.int64()),
+    "str": (str, pa.large_string()),
+    "bits": (str, pa.large_string()),
+    "bytes": (bytes, pa.large_binary()),
+    "bool": (bool, pa.bool_()),
+    "none": (type(None), pa.null()),
+}
+EXPECTED = {
+    "int": "an int (a signed 64-bit integer)",
+    "count": "an int (a signed 64-bit integer)",
+    "str": "a str",
+    "bits": "a string of 0 and 1",
+    "bytes": "bytes",
+    "bool": "true or false",
+    "none": "no value, since this instance's values are none",
+}
+
+
+def as_rows(name: str, given: object) -> Any:
+    """Whatever a caller passed as a column, as something with a length that can be sliced."""
+    if isinstance(given, list | tuple | pa.Array | pa.ChunkedArray):
+        return given
+    if isinstance(given, np.ndarray) and given.ndim > 0:
+        return given
+    if type(given).__module__.startswith("pandas") and hasattr(given, "to_numpy"):
+        # An extension column with a gap would pass through floats on its way to NumPy.
+        is_extension = hasattr(given, "dtype") and not isinstance(given.dtype, np.dtype)
+        return pa.array(given) if is_extension else given.to_numpy()
+    if isinstance(given, str | bytes | bytearray | Mapping | np.ndarray) or not isinstance(given, Iterable):
+        raise Invalid(f"{name}: expected a list with one entry for each row, got {_show(given)}")
+    return list(given)
+
+
+def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
+    """Convert the result of `as_rows`. No float, boolean or text is ever coerced to another type."""
+    if isinstance(rows, pa.Array | pa.ChunkedArray):
+        return rows
+    if isinstance(rows, np.ndarray):
+        if rows.dtype.kind in "iu" and rows.dtype.isnative and type(rows) is np.ndarray:
+            if rows.ndim == 1:
+                return pa.array(rows)
+            if rows.ndim == 2 and rows.shape[1] > 0:
+                return pa.FixedSizeListArray.from_arrays(pa.array(rows.ravel()), rows.shape[1])
+        rows = rows.tolist()
+    if column.shape == "single":
+        return _elements(column, rows, from_json)
+    if not set(map(type, rows)) <= {list, tuple}:
+        rows = [_inner_list(column, value, row) for row, value in enumerate(rows)]
+    offsets = np.zeros(len(rows) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, rows), np.int64, len(rows)), out=offsets[1:])
+    with rows_of_lists(offsets):
+        elements = _elements(column, list(chain.from_iterable(rows)), from_json)
+    return pa.LargeListArray.from_arrays(offsets, elements)
+
+
+@contextmanager
+def rows_of_lists(offsets: Any) -> Iterator[None]:
+    """Make an error about an element of flattened lists name the row whose list holds it."""
+    try:
+        yield
+    except DynastructError as error:
+        if error.row is not None:
+            error.row = int(np.searchsorted(offsets, error.row, side="right")) - 1
+        raise
+
+
+def _inner_list(column: Column, value: object, row: int) -> Sequence[Any]:
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        return list(value)
+    raise Invalid(f"{column.name}: expected a {column.shape}, got {_show(value)}", row)
+
+
+def _elements(column: Column, values: Sequence[Any], from_json: bool) -> Array:
+    plain_type, arrow_type = _PLAIN[str(column.element)]
+    if set(map(type, values)) <= {plain_type}:
+        try:
+            return pa.array(values, arrow_type)
+        except (OverflowError, UnicodeError, pa.ArrowInvalid):
+            pass  # The slow path finds the row.
+    exact = [_element(column, value, row, from_json) for row, value in enumerate(values)]
+    return pa.array(exact, arrow_type)
+
+
+def _element(column: Column, value: object, row: int, from_json: bool) -> object:
+    expected = EXPECTED[str(column.element)]
+    match column.element, value:
+        case ("none", None) | ("bool", bool()):
+            return value
+        case "int" | "count", int() | np.integer() | str() if not isinstance(value, bool):
+            if (not isinstance(value, str) or DECIMAL.fullmatch(value)) and INT_MIN <= int(value) <= INT_MAX:
+                return int(value)
+        case "str" | "bits", str():
+            try:
+                return value.encode().decode()
+            except UnicodeError:
+                expected = "Unicode text with no lone surrogate"
+        case "bytes", bytes() | bytearray() | memoryview():
+            return bytes(value)
+        case "bytes", _ if from_json:
+            try:
+                return base64.b64decode(value, validate=True)  # type: ignore[arg-type]
+            except (TypeError, ValueError):
+                expected = "bytes in base64"
+    raise Invalid(f"{column.name}: expected {expected}, got {_show(value)}", row)
+
+
+def _show(value: object) -> str:
+    """Name a bad value briefly, however large or deep it is."""
+    if value is None:
+        return "null"
+    if isinstance(value, str | bytes):
+        return f"{value[:40]!a}{'...' if len(value) > 40 else ''}"
+    if isinstance(value, float) or (isinstance(value, int) and value.bit_length() < 200):
+        return repr(value)
+    return f"a value of type {type(value).__name__}"

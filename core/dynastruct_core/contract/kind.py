@@ -1,0 +1,119 @@
+"""How a kind declares itself. Routes, schemas, access rights and stored records follow from this."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from dynastruct_core.contract.columns import Column, Columns
+from dynastruct_core.contract.errors import Invalid, NotFound
+
+INT_MIN, INT_MAX = -(1 << 63), (1 << 63) - 1
+DECIMAL = re.compile(r"-?[0-9]{1,40}")
+
+
+def _read_decimal(value: object) -> object:
+    is_decimal = isinstance(value, str) and DECIMAL.fullmatch(value)
+    return int(value) if is_decimal or isinstance(value, np.integer) else value  # type: ignore[call-overload]
+
+
+Int64 = Annotated[int, Field(strict=True, ge=INT_MIN, le=INT_MAX), BeforeValidator(_read_decimal)]
+"""The API's `int`: a number or a decimal string, never a float or a boolean."""
+
+
+class Options(BaseModel):
+    """What an operation takes in the query string."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise Invalid.from_validation("option", error) from None
+
+
+class Config(BaseModel):
+    """What an instance is created from. Every field has a default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    seed: Int64 | None = Field(
+        None, description="Makes the instance reproducible. Without it the server draws a secret one."
+    )
+
+
+class Batch(NamedTuple):
+    """The columns of a reply, and its summary if the operation has one."""
+
+    columns: Columns
+    summary: dict[str, Any] | None = None
+
+
+class Record(NamedTuple):
+    """A piece of an instance's content, or a change to it: one of `Kind.records`."""
+
+    name: str
+    columns: Columns
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One `POST /v1/{kind}/{name}/{operation}`."""
+
+    name: str
+    doc: str
+    inputs: tuple[Column, ...]
+    outputs: tuple[Column, ...]
+    example: dict[str, Any]
+    """A JSON request that is valid for an instance made from `Kind.example`."""
+    writes: bool = False
+    summary: tuple[Column, ...] = ()
+    options: type[Options] = Options
+    one_input: bool = False
+    """The inputs are alternatives: a request gives exactly one of them."""
+    quick: bool = False
+    """A row takes microseconds whatever the instance holds, so a small batch needs no thread."""
+    refusal: Callable[[Any], str | None] | None = None
+    """Given a config, says why such an instance does not have this operation."""
+
+
+CLEAR = Operation("clear", "Return the instance to the state it was created in.", (), (), {}, writes=True)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One family of instances, such as `forests`."""
+
+    name: str
+    doc: str
+    config: type[Config]
+    stats: type[BaseModel]
+    example: dict[str, Any]
+    operations: tuple[Operation, ...]
+    items: tuple[Column, ...]
+    records: dict[str, tuple[Column, ...]]
+    """The stored format of this kind's content. What a release has written stays readable."""
+    structure: str
+    """`module:Class`, imported on first use so that the contract never loads a compiler."""
+    by_name: dict[str, Operation] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "by_name", {each.name: each for each in (*self.operations, CLEAR)})
+
+    def operation(self, name: str) -> Operation:
+        if name not in self.by_name:
+            raise NotFound(f"{self.name} have no operation {name!r:.80}; they have {', '.join(self.by_name)}")
+        return self.by_name[name]
+
+    def parse_config(self, given: object) -> Config:
+        if not isinstance(given, dict):
+            raise Invalid("invalid config: it must be an object, such as {}")
+        try:
+            return self.config.model_validate(given)
+        except ValidationError as error:
+            raise Invalid.from_validation("config", error) from None

@@ -1,0 +1,1 @@
+"""What all structures share: the compiler front, intrinsics, hashing and growable arrays."""
