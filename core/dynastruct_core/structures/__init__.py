@@ -1,0 +1,1 @@
+"""The data structures: compiled kernels over flat arrays, behind one small protocol."""

@@ -1,0 +1,89 @@
+"""Views of checked Arrow columns for kernels, and kernels' outputs as Arrow columns. Nothing is copied."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from dynastruct_core.contract.columns import ARROW_TYPES, Array
+from dynastruct_core.kernels.jit import Bools, Bytes, Int8s, Int32s, Int64s, ReadBytes, ReadInt32s, ReadInt64s
+
+
+class Blobs(NamedTuple):
+    """Byte strings as Arrow keeps them: row i is `data[offsets[i]:offsets[i + 1]]`."""
+
+    offsets: ReadInt32s
+    data: ReadBytes
+
+
+def _view(buffer: Any, dtype: Any, count: int, skip: int = 0) -> NDArray[Any]:
+    view = (
+        np.frombuffer(buffer, dtype, count, skip * np.dtype(dtype).itemsize) if count else np.zeros(0, dtype)
+    )
+    return read_only(view if view.flags.aligned else view.copy())
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only view. Inside a NamedTuple, a kernel's `Read` arrays must be exactly that."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def as_ints(column: Array) -> ReadInt64s:
+    return _view(column.buffers()[1], np.int64, len(column), column.offset)
+
+
+def as_blobs(column: Array) -> Blobs:
+    if len(column) == 0:
+        return NO_BLOBS
+    _, offsets, data = column.buffers()
+    return Blobs(
+        _view(offsets, np.int32, len(column) + 1, column.offset),
+        _view(data, np.uint8, 0 if data is None else data.size),
+    )
+
+
+NO_INTS = read_only(np.zeros(0, np.int64))
+NO_BLOBS = Blobs(read_only(np.zeros(1, np.int32)), read_only(np.zeros(0, np.uint8)))
+
+
+def _bitmap(flags: Bools | None) -> Any:
+    return None if flags is None else pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+
+def bool_column(flags: Bools) -> Array:
+    return pa.Array.from_buffers(pa.bool_(), len(flags), [None, _bitmap(flags)])
+
+
+def int_column(values: Int64s, valid: Bools | None = None) -> Array:
+    return pa.Array.from_buffers(pa.int64(), len(values), [_bitmap(valid), pa.py_buffer(values)])
+
+
+def blob_column(element: str, offsets: Int32s, data: Bytes, valid: Bools | None = None) -> Array:
+    """A `str`, `bytes` or `bits` column."""
+    buffers = [_bitmap(valid), pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(ARROW_TYPES[element], len(offsets) - 1, buffers)
+
+
+def word_column(codes: Int8s, words: tuple[str, ...]) -> Array:
+    """A `word` column whose row i is `words[codes[i]]`; a negative code is null."""
+    return pa.DictionaryArray.from_arrays(codes, pa.array(words, pa.string()), mask=codes < 0, safe=False)
+
+
+def pair_column(ends: Array) -> Array:
+    """Pairs from a column twice as long. `column.flatten()` goes the other way."""
+    return pa.FixedSizeListArray.from_arrays(ends, 2)
+
+
+def list_column(offsets: Int32s, elements: Array, valid: Bools | None = None) -> Array:
+    buffers = [_bitmap(valid), pa.py_buffer(offsets)]
+    return pa.Array.from_buffers(pa.list_(elements.type), len(offsets) - 1, buffers, children=[elements])
+
+
+def offsets_for(lengths: NDArray[Any]) -> Int32s:
+    """The offsets of rows with these lengths, whose sum the caller knows to be under 2^31."""
+    offsets = np.zeros(len(lengths) + 1, np.int32)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets

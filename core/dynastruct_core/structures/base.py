@@ -1,0 +1,98 @@
+"""The one protocol that every structure keeps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+from pydantic import BaseModel
+
+from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract.kind import Record
+
+Reserve: TypeAlias = Callable[[int], None]
+"""Claims that many bytes on top of what the structure holds now, or raises OutOfMemory."""
+
+
+class Outcome(NamedTuple):
+    """What an operation returns."""
+
+    columns: Columns
+    summary: dict[str, Any] | None = None
+    effects: Callable[[], list[Record]] = list
+    """What a write changed, for `load` to repeat. Called before any other operation, and only if needed."""
+
+
+class Slice(NamedTuple):
+    """Some items, and the position after them (None at the end)."""
+
+    columns: Columns
+    position: int | None
+
+
+class Structure(ABC):
+    """One instance's data. The engine makes one call at a time, with checked columns.
+
+    Each operation of the kind is a method of the same name (`-` becomes `_`) that takes the operation's
+    columns and options as keyword arguments and returns an `Outcome`. A method that raises has changed
+    nothing: a write first validates its rows and calls `reserve` with the most that it can allocate, and only
+    then mutates. Reads and deletes never call `reserve`, so that they work at the memory limit.
+    """
+
+    kernel_packages: ClassVar[tuple[str, ...]]
+    """The packages under `structures` whose kernels this structure runs."""
+
+    scans_survive_writes: ClassVar[bool] = False
+    """Whether a scan during writes still returns every item that is present throughout."""
+
+    def __init__(self, config: Any, seed: int, reserve: Reserve) -> None:
+        self.config = config
+        self.seed = seed
+        self.reserve = reserve
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of items."""
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int:
+        """Every byte allocated. Takes constant time."""
+
+    @property
+    def standby_bytes(self) -> int:
+        """Memory that a later read or delete may need, and that the budget keeps free for it."""
+        return 0
+
+    @property
+    def scan_epoch(self) -> int:
+        """Changes when positions lose their meaning, even though `scans_survive_writes`."""
+        return 0
+
+    @abstractmethod
+    def stats(self) -> BaseModel:
+        """The kind's statistics."""
+
+    @abstractmethod
+    def check(self) -> list[str]:
+        """Recompute every invariant and name those that fail. Safe on a corrupted structure."""
+
+    @abstractmethod
+    def items(self, position: int, limit: int) -> Slice:
+        """About `limit` items, and at most about PAGE_BYTES, from `position`: any int64 from 0 up."""
+
+    @abstractmethod
+    def save(self) -> Iterator[Record]:
+        """The logical content, in short records that share no memory with the structure.
+
+        Writes may come between two records, and their effects are then stored between them. So a record
+        or effect says what an item is now, not how it changed, and every item that no write touches is saved.
+        """
+
+    @abstractmethod
+    def load(self, records: Iterable[Record]) -> None:
+        """Fill a new structure from saved records and effects, in order, making no choice of its own.
+
+        The columns have their declared types, but the content may be hostile: raise Invalid for what no
+        structure could have written, before a kernel trusts it. A record may be cut into several by rows.
+        """

@@ -1,0 +1,1 @@
+"""Compact structures on the variable-bit-length array of Blandford and Blelloch."""

@@ -1,0 +1,173 @@
+"""The memory under a variable-bit-length array: blocks of words in one arena, kept dense by sliding.
+
+This stands in for the paper's two-space collector (section 2.4). A block's first word is its header:
+
+    page:  | page number: 31 | hints: 20 | capacity: 11 | PAGE  |
+    loose: | owner's note: 40            | capacity: 22 | LOOSE |     content too long for a page
+    hole:  | next hole of this size: 40  | capacity: 22 | HOLE  |
+
+Word 0 is unused, so that position 0 can mean none.
+"""
+
+from typing import NamedTuple
+
+from dynastruct_core.kernels.intrinsics import leading_zeros, move, shift_right, widen
+from dynastruct_core.kernels.jit import Int64s, UInt32s, inline, jit
+
+HOLE, PAGE, LOOSE = range(3)
+PAGE_NUMBER_SHIFT, HINTS_SHIFT, NOTE_SHIFT = 33, 13, 24
+SIZE_CLASSES = 100
+_LARGEST_LISTED = 1088
+SPARE_WORDS = 2
+
+# Entries of `Arena.counters`. A slide is under way while READ is not 0; DEBT is the work owed to it.
+TOP, HOLES, READ, WRITE, DEBT, WANTED, PAGES = range(7)
+COUNTERS = 7
+
+
+class Arena(NamedTuple):
+    words: Int64s
+    directory: UInt32s
+    """By page number: where its block is."""
+    free_lists: UInt32s
+    counters: Int64s
+
+
+@inline
+def block_type(header: int) -> int:
+    return header & 3
+
+
+@inline
+def capacity_of(header: int) -> int:
+    return header >> 2 & (0x7FF if block_type(header) == PAGE else 0x3FFFFF)
+
+
+@inline
+def note_of(header: int) -> int:
+    return shift_right(header, NOTE_SHIFT)
+
+
+@inline
+def _step_shift(words: int) -> int:
+    return max(1, 59 - leading_zeros(words - 1))
+
+
+@inline
+def round_up(words: int) -> int:
+    """Pages come in even sizes, and above 64 words in 16 sizes for each doubling."""
+    return ((words - 1 >> _step_shift(words)) + 1) << _step_shift(words)
+
+
+@inline
+def _size_class(capacity: int) -> int:
+    """The free list for this capacity, or -1 if no page has that size."""
+    if capacity > _LARGEST_LISTED or capacity != round_up(capacity):
+        return -1
+    return 16 * (_step_shift(capacity) - 1) + (capacity >> _step_shift(capacity))
+
+
+@inline
+def has_room(arena: Arena, words: int) -> bool:
+    """Whether that many words can come from the top. If not, WANTED tells the caller how many."""
+    arena.counters[WANTED] = words
+    return bool(arena.counters[TOP] + words + SPARE_WORDS <= len(arena.words))
+
+
+@jit
+def allocate(arena: Arena, capacity: int) -> int:
+    size_class = _size_class(capacity)
+    if size_class >= 0 and arena.free_lists[size_class]:
+        position = widen(arena.free_lists[size_class])
+        arena.free_lists[size_class] = note_of(arena.words[position])
+        arena.counters[HOLES] -= capacity
+        return position
+    arena.counters[TOP] += capacity
+    arena.counters[DEBT] += 32 * capacity
+    return int(arena.counters[TOP] - capacity)
+
+
+@jit
+def release(arena: Arena, position: int, capacity: int) -> None:
+    size_class, following = _size_class(capacity), 0
+    # A hole ahead of the slide is about to be closed, so it must not be on a list.
+    if size_class >= 0 and (arena.counters[READ] == 0 or position < arena.counters[WRITE]):
+        following = widen(arena.free_lists[size_class])
+        arena.free_lists[size_class] = position
+    arena.words[position] = following << NOTE_SHIFT | capacity << 2 | HOLE
+    arena.counters[HOLES] += capacity
+    arena.counters[DEBT] += 32 * capacity
+
+
+@inline
+def should_slide(arena: Arena) -> bool:
+    """Charge one update, and start a slide if holes have passed a sixteenth of the arena."""
+    counters = arena.counters
+    if counters[READ] == 0:
+        if 16 * counters[HOLES] <= counters[TOP]:
+            counters[DEBT] = 0
+            return False
+        for size_class in range(SIZE_CLASSES):
+            arena.free_lists[size_class] = 0
+        counters[READ] = counters[WRITE] = 1
+    counters[DEBT] += 256
+    return True
+
+
+@jit
+def slide(arena: Arena) -> tuple[int, int]:
+    """Move blocks down over the holes while work is owed, and return zeros.
+
+    After moving a loose block, return its old and new position at once, for its owner to follow.
+    """
+    words, counters = arena.words, arena.counters
+    while counters[DEBT] > 0 and counters[READ] < counters[TOP]:
+        read, write = counters[READ], counters[WRITE]
+        header = words[read]
+        capacity = capacity_of(header)
+        counters[READ] += capacity
+        counters[DEBT] -= capacity
+        if block_type(header) == HOLE:
+            counters[HOLES] -= capacity
+            continue
+        counters[WRITE] += capacity
+        if write < read:
+            move(words, write, words, read, capacity)
+            if block_type(header) == LOOSE:
+                return read, write
+            arena.directory[shift_right(header, PAGE_NUMBER_SHIFT)] = write
+    if counters[READ] == counters[TOP]:
+        counters[TOP], counters[READ], counters[WRITE] = counters[WRITE], 0, 0
+    return 0, 0
+
+
+@jit
+def count_blocks(arena: Arena) -> tuple[int, int]:
+    """Walk the arena: its pages and loose blocks, or -1 if blocks, directory and free lists disagree."""
+    words, counters = arena.words, arena.counters
+    position, pages, loose, holes = 1, 0, 0, 0
+    top = min(counters[TOP], len(words) - SPARE_WORDS)
+    while position < top:
+        if position == counters[WRITE] < counters[READ]:
+            position = counters[READ]
+            continue
+        header = words[position]
+        page = shift_right(header, PAGE_NUMBER_SHIFT)
+        if block_type(header) == PAGE and (page >= counters[PAGES] or arena.directory[page] != position):
+            return -1, -1
+        pages += block_type(header) == PAGE
+        loose += block_type(header) == LOOSE
+        holes += capacity_of(header) if block_type(header) == HOLE else 0
+        position += max(capacity_of(header), 1)
+    if position != counters[TOP] or position > top or holes != counters[HOLES]:
+        return -1, -1
+    for size_class in range(SIZE_CLASSES):
+        position = widen(arena.free_lists[size_class])
+        while position:
+            if position >= top or block_type(words[position]) != HOLE or holes <= 0:
+                return -1, -1
+            if _size_class(capacity_of(words[position])) != size_class:
+                return -1, -1
+            holes -= capacity_of(words[position])
+            position = note_of(words[position])
+    return pages, loose

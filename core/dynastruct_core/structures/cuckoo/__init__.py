@@ -1,0 +1,1 @@
+"""Cuckoo tables: two choices of bucket, eight slots a bucket, breadth-first eviction."""

@@ -1,0 +1,254 @@
+"""Where a key lives in a bucketed cuckoo table, and how room is made for it.
+
+    hash:   | prefix: 32 bits       | 1 | tag: 7 | first bucket: 24 |     second bucket: from all 64
+                  |
+    table:  | segment 0 | segment 1 | ...          the prefix picks a segment, which holds both buckets
+    bucket: one word of 8 tag bytes (0 is an empty slot), and 8 slots of `width` words: key word, value
+
+A key word is the key itself, or 28 bits of a long key's hash above its address in a heap; `mask` selects
+the part that identifies the key. A key's buckets within its segment do not depend on how many segments
+there are, which is what lets the table resize one segment at a time.
+"""
+
+from typing import NamedTuple
+
+from dynastruct_core.kernels.hashing import mix
+from dynastruct_core.kernels.intrinsics import (
+    choose,
+    count_ones,
+    equal_bytes,
+    load_word,
+    prefetch,
+    shift_right,
+    trailing_zeros,
+)
+from dynastruct_core.kernels.jit import Int64Rows, Int64s, ReadInt64s, inline, jit
+
+SLOTS = 8
+PREFIXES = 1 << 32
+EMPTY, OCCUPIED = 0, 0x80
+
+_ODD = 0x61C88647
+# Masks that change no value tell the compiler that a product fits its 32-bit vector multiply.
+_HALF_WORD = 0xFFFFFFFF
+
+# A search expands both buckets and two more levels, so an insert moves at most three keys.
+SEARCH_NODES = 2 + 2 * SLOTS + 2 * SLOTS * SLOTS
+
+# Rows of the scratch array that `prepare_block` fills, and the one that holds the search's queue.
+BLOCK = 64
+FIRST, SECOND, TAG, CANDIDATE, QUEUE = range(5)
+SCRATCH_SHAPE = (5, SEARCH_NODES)
+
+# Entries of `Buckets.counters`.
+SIZE, INSERTS, KICKOUTS, MAX_KICKOUTS = range(4)
+
+# What a write does with a known key. NUMBER also gives each new key the next index as its value.
+REPLACE, KEEP, NUMBER = range(3)
+
+
+class Buckets(NamedTuple):
+    """A table as kernels see it. During a resize, the two sides of `frontier` have different layouts."""
+
+    tags: Int64s
+    slots: Int64s
+    counters: Int64s
+    width: int
+    per_segment: int
+    segments_below: int
+    segments_above: int
+    frontier: int
+    seed: int
+    mask: int
+
+
+@inline
+def hash_of(table: Buckets, word: int, tag: int) -> int:
+    """For a long key, the tag adds seven bits to the 28 in the key word."""
+    return mix(((word & table.mask) | (tag & 0x7F & ~table.mask)) ^ table.seed)
+
+
+@inline
+def tag_for(table: Buckets, word: int, hashed: int) -> int:
+    return ((hashed >> 24 & table.mask) | (word & ~table.mask)) & 0x7F | OCCUPIED
+
+
+@inline
+def prefix_of(hashed: int) -> int:
+    return shift_right(hashed, 32)
+
+
+@inline
+def choices(table: Buckets, hashed: int) -> tuple[int, int]:
+    """The two buckets, counted from the start of the segment."""
+    buckets = table.per_segment & _HALF_WORD
+    scrambled = ((hashed ^ prefix_of(hashed)) & _HALF_WORD) * _ODD & _HALF_WORD
+    return (hashed & 0xFFFFFF) * buckets >> 24, scrambled * buckets >> 32
+
+
+@inline
+def buckets_of(table: Buckets, hashed: int) -> tuple[int, int]:
+    prefix = prefix_of(hashed)
+    segments = table.segments_below if prefix < table.frontier else table.segments_above
+    base = (prefix * (segments & _HALF_WORD) >> 32 & _HALF_WORD) * (table.per_segment & _HALF_WORD)
+    first, second = choices(table, hashed)
+    return base + first, base + second
+
+
+@inline
+def matching(table: Buckets, first: int, second: int, tag: int) -> int:
+    """Marks: a bit for each of the two buckets' 16 slots that has this tag."""
+    return equal_bytes(load_word(table.tags, first), load_word(table.tags, second), tag)
+
+
+@inline
+def first_marked(first: int, second: int, marks: int) -> int:
+    """The slot of the lowest mark, or -1 if there is none."""
+    slot = choose(marks & 0xFF, first, second) * SLOTS + (trailing_zeros(marks) & 7)
+    return choose(marks, slot, -1)
+
+
+@inline
+def other_marks(marks: int) -> int:
+    return marks & (marks - 1)
+
+
+@inline
+def free_slot(table: Buckets, bucket: int) -> int:
+    return first_marked(bucket, bucket, matching(table, bucket, bucket, EMPTY))
+
+
+@inline
+def word_at(table: Buckets, slot: int) -> int:
+    return load_word(table.slots, slot * table.width)
+
+
+@inline
+def tag_at(table: Buckets, slot: int) -> int:
+    return shift_right(load_word(table.tags, slot >> 3), 8 * (slot & 7)) & 0xFF
+
+
+@inline
+def value_at(table: Buckets, slot: int) -> int:
+    """The slot's last word: its value, or the key word where there are no values."""
+    return load_word(table.slots, (slot + 1) * table.width - 1)
+
+
+@inline
+def fill(table: Buckets, slot: int, word: int, value: int, tag: int) -> None:
+    """Write an empty slot."""
+    table.tags[slot >> 3] |= tag << 8 * (slot & 7)
+    table.slots[(slot + 1) * table.width - 1] = value
+    table.slots[slot * table.width] = word
+
+
+@inline
+def vacate(table: Buckets, slot: int) -> None:
+    table.tags[slot >> 3] &= ~(0xFF << 8 * (slot & 7))
+
+
+@inline
+def find_word(table: Buckets, first: int, second: int, tag: int, word: int) -> int:
+    """The slot that holds exactly this key word, or -1."""
+    marks = matching(table, first, second, tag)
+    while marks:
+        slot = first_marked(first, second, marks)
+        if word_at(table, slot) == word:
+            return slot
+        marks = other_marks(marks)
+    return -1
+
+
+@inline
+def prepare_block(table: Buckets, words: ReadInt64s, start: int, count: int, scratch: Int64Rows) -> None:
+    """Overlap the cache misses of a block of keys: first their tag words, then their likely slots.
+
+    CANDIDATE is the first slot with the key's tag, or -1. It is only a hint once the table is written.
+    """
+    for at in range(count):
+        word = load_word(words, start + at)
+        hashed = hash_of(table, word, word)
+        scratch[FIRST, at], scratch[SECOND, at] = buckets_of(table, hashed)
+        scratch[TAG, at] = tag_for(table, word, hashed)
+    for at in range(count):
+        prefetch(table.tags, scratch[FIRST, at])
+        prefetch(table.tags, scratch[SECOND, at])
+    for at in range(count):
+        first, second = scratch[FIRST, at], scratch[SECOND, at]
+        slot = first_marked(first, second, matching(table, first, second, scratch[TAG, at]))
+        scratch[CANDIDATE, at] = slot
+        prefetch(table.slots, slot * table.width)
+
+
+@inline
+def emptier_slot(table: Buckets, first: int, second: int) -> int:
+    """A free slot of the emptier bucket, or -1 if both are full."""
+    marks = matching(table, first, second, EMPTY)
+    second_is_emptier = count_ones(marks >> 8) > count_ones(marks & 0xFF)
+    return first_marked(first, second, choose(second_is_emptier, marks & 0xFF00, marks))
+
+
+@inline
+def prefetch_vacancies(table: Buckets, count: int, scratch: Int64Rows) -> None:
+    """After `prepare_block`, also fetch the slots that new keys will take, or the keys they may move."""
+    for at in range(count):
+        slot = emptier_slot(table, scratch[FIRST, at], scratch[SECOND, at])
+        prefetch(table.slots, choose(slot < 0, scratch[FIRST, at] * SLOTS, slot) * table.width)
+
+
+@inline
+def place(
+    table: Buckets, first: int, second: int, word: int, value: int, tag: int, scratch: Int64Rows
+) -> int:
+    """Store a new key. Returns the number of keys it moved, or -1, having changed nothing."""
+    slot, kickouts = emptier_slot(table, first, second), 0
+    if slot < 0:
+        slot, kickouts = _make_room(table, first, second, scratch)
+        if slot < 0:
+            return -1
+    fill(table, slot, word, value, tag)
+    return kickouts
+
+
+@inline
+def count_insert(table: Buckets, kickouts: int) -> None:
+    table.counters[SIZE] += 1
+    table.counters[INSERTS] += 1
+    if kickouts:
+        table.counters[KICKOUTS] += kickouts
+        table.counters[MAX_KICKOUTS] = max(table.counters[MAX_KICKOUTS], kickouts)
+
+
+@jit
+def _make_room(table: Buckets, first: int, second: int, scratch: Int64Rows) -> tuple[int, int]:
+    """Breadth-first eviction: free a slot in one of two full buckets, and say how many keys moved.
+
+    The queue is a complete tree: node 2 + 8 * n + s is the other bucket of the key in slot s of node n.
+    Nothing moves until a path is found, and a shortest path visits no bucket twice.
+    """
+    base = first - first % table.per_segment
+    scratch[QUEUE, 0], scratch[QUEUE, 1] = first, second
+    for node in range(SEARCH_NODES):
+        bucket = scratch[QUEUE, node]
+        for slot in range(bucket * SLOTS, (bucket + 1) * SLOTS):
+            one, two = choices(table, hash_of(table, word_at(table, slot), tag_at(table, slot)))
+            other = base + (one ^ two ^ (bucket - base))
+            child = 2 + node * SLOTS + (slot & 7)
+            free = free_slot(table, other)
+            if free >= 0:
+                return _shift_keys(table, child, free, scratch)
+            if child < SEARCH_NODES:
+                scratch[QUEUE, child] = other
+    return -1, 0
+
+
+@inline
+def _shift_keys(table: Buckets, node: int, hole: int, scratch: Int64Rows) -> tuple[int, int]:
+    kickouts = 0
+    while node >= 2:
+        node, position = (node - 2) >> 3, (node - 2) & 7
+        slot = scratch[QUEUE, node] * SLOTS + position
+        fill(table, hole, word_at(table, slot), value_at(table, slot), tag_at(table, slot))
+        vacate(table, slot)
+        hole, kickouts = slot, kickouts + 1
+    return hole, kickouts

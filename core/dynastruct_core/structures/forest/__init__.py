@@ -1,0 +1,1 @@
+"""Forests oriented by the Dancing-Walk algorithm of Bender, Kopelowitz, Kuszmaul, Porat and Stein."""

@@ -1,0 +1,233 @@
+"""Gives users' own ids the dense indices that kernels work with."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dynastruct_core.contract.columns import Array
+from dynastruct_core.contract.errors import OutOfMemory
+from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.limits import MAX_PAGE_ROWS, PAGE_BYTES, SAVE_ROWS
+from dynastruct_core.kernels.growable import Growable
+from dynastruct_core.kernels.hashing import derive_seed
+from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
+from dynastruct_core.structures.arrays import NO_INTS, as_blobs, as_ints, blob_column, int_column
+from dynastruct_core.structures.cuckoo.blob_kernels import ADDRESS
+from dynastruct_core.structures.cuckoo.blob_table import BlobTable
+from dynastruct_core.structures.cuckoo.buckets import NUMBER
+from dynastruct_core.structures.cuckoo.int_table import IntTable
+
+MAX_INDICES = (1 << 31) - 2
+_DIRECT_SPREAD, _DIRECT_FLOOR = 2, 64
+"""Integers stand for themselves while the largest is within this factor of their number, plus this."""
+
+
+class IdMap(ABC):
+    """Ids of one type, numbered from 0 up to `span`.
+
+    Ids are never removed: an owner that has few left in use builds a new map from those. `find` may give an
+    index to an id that was never added, so an owner's record for an unused index must read as empty.
+    """
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self.span = 0
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int: ...
+
+    @abstractmethod
+    def plan(self, ids: Array, in_use: int) -> tuple[int, int]:
+        """The largest span after `add`, and the most bytes that it allocates."""
+
+    @abstractmethod
+    def add(self, ids: Array, in_use: int) -> ReadInt64s:
+        """Each id's index, new ones included. `in_use` says how many indices the owner uses now."""
+
+    @abstractmethod
+    def find(self, ids: Array) -> ReadInt64s:
+        """Each id's index, or -1."""
+
+    @abstractmethod
+    def ids(self, indices: Int64s, valid: Bools | None = None) -> Array:
+        """The ids at these indices; null where `valid` is false."""
+
+    @abstractmethod
+    def reply_bytes(self, indices: Int64s) -> int:
+        """The size of `ids(indices)`."""
+
+    @abstractmethod
+    def check(self) -> list[str]: ...
+
+    def is_wasteful(self, in_use: int) -> bool:
+        """Whether a new map of the ids in use would be much smaller or faster."""
+        return self.span > 1.5 * (_DIRECT_SPREAD * in_use + _DIRECT_FLOOR)
+
+    def keeping(self, indices: Int64s) -> tuple["IdMap", Int64s]:
+        """A new map of just the ids at these indices, and the indices that they have in it."""
+        kept = type(self)(self._seed)
+        parts = [
+            kept.add(self.ids(indices[part]), len(indices) - len(indices[part]))
+            for part in self.pages(indices)
+        ]
+        return kept, np.concatenate([NO_INTS, *parts])
+
+    def pages(self, indices: Int64s, limit: int = MAX_PAGE_ROWS) -> Iterator[slice]:
+        """Cut rows of indices, one or several a row, into runs whose ids take about PAGE_BYTES at most."""
+        start, rows = 0, limit
+        while start < len(indices):
+            rows = min(limit, 2 * rows, len(indices) - start)
+            while rows > 1 and self.reply_bytes(indices[start : start + rows].ravel()) > PAGE_BYTES:
+                rows //= 2
+            yield slice(start, start + rows)
+            start += rows
+
+    def _span_after(self, new_ids: int) -> int:
+        if self.span + new_ids > MAX_INDICES:
+            raise OutOfMemory(f"an instance holds at most {MAX_INDICES} ids")
+        return self.span + new_ids
+
+
+class IntIds(IdMap):
+    """Dense integers are their own indices, at no cost. Others go through a cuckoo table."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed)
+        self._table: IntTable | None = None
+        self._ids = Growable(np.int64)
+        self._least = self._greatest = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self._ids.nbytes + (self._table.nbytes if self._table else 0)
+
+    def _direct_span(self, ids: ReadInt64s, in_use: int) -> int | None:
+        if self._table is None and len(ids) == 0:
+            return self.span
+        if self._table is not None or ids.min() < 0:
+            return None
+        span = int(ids.max()) + 1
+        limit = min(_DIRECT_SPREAD * (in_use + len(ids)) + _DIRECT_FLOOR, MAX_INDICES)
+        return max(span, self.span) if span <= max(limit, self.span) else None
+
+    def plan(self, ids: Array, in_use: int) -> tuple[int, int]:
+        if (span := self._direct_span(as_ints(ids), in_use)) is not None:
+            return span, 0
+        span, table = self._span_after(len(ids)), self._table or IntTable(self._seed, 2)
+        return span, table.growth_bytes(span - table.size) + self._ids.bytes_to_hold(span)
+
+    def add(self, ids: Array, in_use: int) -> ReadInt64s:
+        numbers = as_ints(ids)
+        if (span := self._direct_span(numbers, in_use)) is not None:
+            self.span = span
+            return numbers
+        if self._table is None:
+            self._table = IntTable(self._seed, 2)
+            self._number(self._table, np.arange(self.span))
+        return self._number(self._table, numbers)
+
+    def _number(self, table: IntTable, ids: ReadInt64s) -> Int64s:
+        known = table.size
+        created, indices = table.put(ids, NO_INTS, NUMBER)
+        self.span = table.size
+        self._ids.hold(self.span)
+        self._ids.array[known : self.span] = fresh = ids[created]
+        self._least = int(fresh.min(initial=self._least))
+        self._greatest = int(fresh.max(initial=self._greatest))
+        return indices
+
+    def find(self, ids: Array) -> ReadInt64s:
+        numbers = as_ints(ids)
+        if self._table is None:
+            return np.where(numbers.view(np.uint64) < self.span, numbers, -1)
+        return np.where(*self._table.get(numbers), -1)
+
+    def ids(self, indices: Int64s, valid: Bools | None = None) -> Array:
+        if self._table is None:
+            return int_column(np.array(indices, np.int64), valid)
+        return int_column(self._ids.array.take(indices, mode="clip"), valid)
+
+    def reply_bytes(self, indices: Int64s) -> int:
+        return 8 * len(indices)
+
+    def is_wasteful(self, in_use: int) -> bool:
+        # Dense ids that arrived shuffled, in small batches, looked sparse at first.
+        dense = self._least >= 0 and self._greatest < 0.75 * _DIRECT_SPREAD * in_use
+        return (self._table is not None and dense) or super().is_wasteful(in_use)
+
+    def check(self) -> list[str]:
+        if self._table is None:
+            return []
+        found, indices = self._table.get(self._ids.array[: self.span])
+        inverse = found.all() and np.array_equal(indices, np.arange(self._table.size))
+        return self._table.check() + ([] if inverse else ["the id map's two directions disagree"])
+
+
+class StrIds(IdMap):
+    """Text ids. The table's heap holds them in order of index; none is removed, so none moves."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed)
+        self._table = BlobTable(seed, 2)
+        self._addresses = Growable(np.int64)
+
+    @property
+    def nbytes(self) -> int:
+        return self._table.nbytes + self._addresses.nbytes
+
+    def plan(self, ids: Array, in_use: int) -> tuple[int, int]:
+        span = self._span_after(len(ids))
+        return span, self._table.bytes_to_put(as_blobs(ids)) + self._addresses.bytes_to_hold(span)
+
+    def add(self, ids: Array, in_use: int) -> ReadInt64s:
+        known, address = self.span, self._table.heap_top
+        _, indices = self._table.put(as_blobs(ids), NUMBER)
+        self.span = self._table.size
+        self._addresses.hold(self.span)
+        self._table.list_records(address, self._addresses.array[known : self.span])
+        return indices
+
+    def find(self, ids: Array) -> ReadInt64s:
+        return np.where(*self._table.get(as_blobs(ids)), -1)
+
+    def _measure(self, indices: Int64s) -> tuple[Int64s, Int64s]:
+        addresses = np.full(len(indices), -1)
+        addresses[indices >= 0] = self._addresses.array[indices[indices >= 0]]
+        return self._table.measure(addresses, of_values=False)
+
+    def ids(self, indices: Int64s, valid: Bools | None = None) -> Array:
+        return blob_column("str", *self._table.gather(*self._measure(indices)), valid)
+
+    def reply_bytes(self, indices: Int64s) -> int:
+        return int(self._measure(indices)[1].sum()) + 4 * len(indices)
+
+    def check(self) -> list[str]:
+        if problems := self._table.check():
+            return problems
+        slots = self._table.slots_in()
+        indices, addresses = self._table.values_at(slots), self._table.words_at(slots) & ADDRESS
+        inverse = np.array_equal(np.sort(indices), np.arange(self.span)) and np.array_equal(
+            self._addresses.array[indices], addresses
+        )
+        return [] if inverse else ["the id map's two directions disagree"]
+
+
+def save_by_index(
+    current: Callable[[], IdMap], first_page: Callable[[int, int], tuple[Record, int]]
+) -> Iterator[Record]:
+    """Save by index while writes go on, and start over if the owner renumbers its ids.
+
+    `first_page(start, stop)` gives a record for the first indices of that range, and the next index.
+    """
+    ids, start = current(), 0
+    while start < ids.span:
+        record, start = first_page(start, start + SAVE_ROWS)
+        yield record
+        if current() is not ids:
+            ids, start = current(), 0
+
+
+def new_id_map(element: str, seed: int) -> IdMap:
+    return (IntIds if element == "int" else StrIds)(derive_seed(seed, "ids"))

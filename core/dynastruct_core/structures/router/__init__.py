@@ -1,0 +1,1 @@
+"""Routing on a semi-hypercube under failures, after Haeupler and Roeyskoe."""

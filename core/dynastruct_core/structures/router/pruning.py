@@ -1,0 +1,189 @@
+"""On-demand pruning, which is not in the paper.
+
+The invariant: in every cluster, any two children with active vertices are joined by a working link, or are
+both joined to a third. Levels are settled from the bottom up, and each touched cluster decides afresh from
+all its children, so the active set depends on what has failed and not on the order.
+"""
+
+from typing import NamedTuple
+
+from dynastruct_core.kernels.intrinsics import widen
+from dynastruct_core.kernels.jit import Bools, Int32s, Int64Rows, Int64s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.structures.router.cube import (
+    Cube,
+    child_of,
+    digit,
+    matching_of,
+    parting_level,
+    port,
+    port_to,
+)
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays. `is_touched` and `is_listed` are all false between calls."""
+
+    changed: Int32s
+    is_listed: Bools
+    touched: Int32s
+    """The clusters to decide, with one stretch for each level, from `first_cluster[level]`."""
+    touched_counts: Int64s
+    is_touched: Bools
+    reach: Int64Rows
+    """For each child, a bit for itself and for each sibling that it is joined to."""
+    verdicts: Bools
+
+
+@inline
+def _touch(cube: Cube, work: Workspace, vertex: int, level: int) -> None:
+    cluster = child_of(cube, vertex, level) // cube.k
+    if not work.is_touched[cluster]:
+        work.is_touched[cluster] = True
+        work.touched[cube.first_cluster[level] + work.touched_counts[level]] = cluster
+        work.touched_counts[level] += 1
+
+
+@inline
+def _count_link(cube: Cube, vertex: int, level: int, far_digit: int, change: int) -> None:
+    own = digit(cube, vertex, level)
+    forward = matching_of(cube, vertex, level, own, far_digit)
+    cube.links[forward] += change
+    cube.links[forward + (far_digit - own) * (cube.k - 1)] += change
+
+
+@jit
+def _toggle(cube: Cube, work: Workspace, vertex: int, level: int) -> None:
+    """Flip whether a vertex is alive at `level`, and update the counts of the level above."""
+    at = level * cube.n
+    cube.alive[at + vertex] = not cube.alive[at + vertex]
+    if level == 0:
+        return
+    change = 1 if cube.alive[at + vertex] else -1
+    cube.sizes[child_of(cube, vertex, level - 1)] += change
+    for far_digit in range(cube.k):
+        through = port(cube, vertex, level - 1, far_digit)
+        partner = cube.neighbors[through]
+        if partner != vertex and cube.alive[at + partner] and not cube.link_down[through]:
+            _count_link(cube, vertex, level - 1, far_digit, change)
+    _touch(cube, work, vertex, level - 1)
+
+
+@inline
+def _meet(reach: Int64Rows, one: int, two: int) -> bool:
+    for word in range(reach.shape[1]):  # noqa: SIM110 - Numba has no generators here
+        if reach[one, word] & reach[two, word]:
+            return True
+    return False
+
+
+@jit
+def _decide(cube: Cube, work: Workspace, cluster: int) -> None:
+    """Set `verdicts` to the children to prune: while some pair is apart, the most cut off for its size."""
+    k, first, reach, verdicts = cube.k, cluster * cube.k, work.reach, work.verdicts
+    for one in range(k):
+        verdicts[one] = False
+        for word in range(reach.shape[1]):
+            bits = 0
+            for two in range(64 * word, min(64 * word + 64, k)):
+                bits |= widen(one == two or cube.links[(first + one) * k + two] > 0) << (two & 63)
+            reach[one, word] = bits
+    while True:
+        worst, worst_lost, worst_size = -1, 0, 1
+        for one in range(k):
+            size, lost = widen(cube.sizes[first + one]), 0
+            if size == 0 or verdicts[one]:
+                continue
+            for two in range(k):
+                if not verdicts[two] and not _meet(reach, one, two):
+                    lost += cube.sizes[first + two]
+            if lost > 0 and lost * worst_size >= worst_lost * size:
+                worst, worst_lost, worst_size = one, lost, size
+        if worst < 0:
+            return
+        verdicts[worst] = True
+        for one in range(k):
+            reach[one, worst >> 6] &= ~(1 << (worst & 63))
+
+
+@inline
+def _list(work: Workspace, vertex: int, listed: int) -> int:
+    if work.is_listed[vertex]:
+        return listed
+    work.is_listed[vertex], work.changed[listed] = True, vertex
+    return listed + 1
+
+
+@jit
+def _settle(cube: Cube, work: Workspace, listed: int) -> int:
+    """Carry changes up through the levels. `changed` ends with every vertex whose state may differ."""
+    for level in range(cube.d - 1, -1, -1):
+        span = cube.spans[level + 1]
+        for at in range(work.touched_counts[level]):
+            cluster = widen(work.touched[cube.first_cluster[level] + at])
+            work.is_touched[cluster] = False
+            _decide(cube, work, cluster)
+            for child in range(cluster * cube.k, (cluster + 1) * cube.k):
+                if cube.pruned[child] != work.verdicts[child - cluster * cube.k]:
+                    cube.pruned[child] = not cube.pruned[child]
+                    lowest = (child - cube.first_cluster[level] * cube.k) * span
+                    for vertex in range(lowest, lowest + span):
+                        listed = _list(work, vertex, listed)
+        work.touched_counts[level] = 0
+        if level == 0:
+            break
+        for at in range(listed):
+            vertex = widen(work.changed[at])
+            if cube.alive[level * cube.n + vertex] != _survives(cube, vertex, level):
+                _toggle(cube, work, vertex, level)
+    return listed
+
+
+@inline
+def _survives(cube: Cube, vertex: int, level: int) -> bool:
+    return bool(cube.alive[(level + 1) * cube.n + vertex] and not cube.pruned[child_of(cube, vertex, level)])
+
+
+@kernel
+def set_vertices(cube: Cube, work: Workspace, vertices: ReadInt64s, up: bool, changed: Bools) -> int:
+    """Fail or recover vertices. Returns how much of `work.changed` is filled, for `activate`."""
+    listed = 0
+    for row in range(len(vertices)):
+        changed[row] = cube.alive[cube.d * cube.n + vertices[row]] != up
+        if changed[row]:
+            _toggle(cube, work, vertices[row], cube.d)
+            listed = _list(work, vertices[row], listed)
+    return _settle(cube, work, listed)
+
+
+@kernel
+def set_links(cube: Cube, work: Workspace, ends: ReadInt64s, up: bool, changed: Bools) -> int:
+    """Fail or recover links, with the same result as `set_vertices`."""
+    for row in range(len(changed)):
+        one, two = ends[2 * row], ends[2 * row + 1]
+        through = port_to(cube, one, two)
+        changed[row] = through >= 0 and cube.link_down[through] == up
+        if changed[row]:
+            cube.link_down[through] = cube.link_down[port_to(cube, two, one)] = not up
+            level = parting_level(cube, one, two)
+            if cube.alive[(level + 1) * cube.n + one] and cube.alive[(level + 1) * cube.n + two]:
+                _count_link(cube, one, level, digit(cube, two, level), 1 if up else -1)
+                _touch(cube, work, one, level)
+    return _settle(cube, work, widen(0))
+
+
+@kernel
+def activate(cube: Cube, work: Workspace, vertices: Int64s) -> None:
+    """The last step of an update, kept apart so that the caller can first read who was active."""
+    for vertex in vertices:
+        work.is_listed[vertex] = False
+        cube.alive[vertex] = _survives(cube, vertex, 0)
+
+
+@kernel
+def count_wrong_verdicts(cube: Cube, work: Workspace) -> int:
+    wrong = 0
+    for cluster in range(len(cube.sizes) // cube.k):
+        _decide(cube, work, cluster)
+        for one in range(cube.k):
+            wrong += cube.pruned[cluster * cube.k + one] != work.verdicts[one]
+    return wrong
