@@ -1,0 +1,1 @@
+"""Named instances: their catalog, locks, memory budget and storage."""

@@ -1,0 +1,78 @@
+"""An instance's structure, with the memory that it is charged for."""
+
+from collections.abc import Iterable, Iterator
+
+from dynastruct_core.contract import entries
+from dynastruct_core.contract.entries import CLEAR, Entry, Header
+from dynastruct_core.contract.kind import Record
+from dynastruct_core.engine import warm_up
+from dynastruct_core.engine.memory import Account, Budget
+from dynastruct_core.structures.base import Structure
+
+
+class Content:
+    def __init__(self, header: Header, budget: Budget) -> None:
+        self._header, self._account = header, Account(budget)
+        self._structure: Structure | None = None
+        self._enforce = True
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._structure is not None
+
+    @property
+    def structure(self) -> Structure:
+        assert self._structure is not None
+        return self._structure
+
+    def _held(self) -> int:
+        return self._structure.nbytes + self._structure.standby_bytes if self._structure else 0
+
+    def _reserve(self, nbytes: int) -> None:
+        self._account.hold(self._held() + nbytes, self._enforce)
+
+    def settle(self) -> None:
+        """Give back what was reserved and not used."""
+        self._account.hold(self._held())
+
+    def release(self) -> None:
+        self._structure = None
+        self.settle()
+
+    def load(self, stored: Iterable[Entry] = (), *, within_limit: bool) -> None:
+        """Replace the structure by one built from these entries, or by none if that fails.
+
+        What was once acknowledged loads even if the memory limit has since been lowered.
+        """
+        remaining, cleared, self._enforce = iter(stored), True, within_limit
+
+        def until_cleared() -> Iterator[Record]:
+            for entry in remaining:
+                if entry.name == CLEAR:
+                    raise _Cleared
+                yield entries.decode(self._header, entry)
+
+        try:
+            while cleared:
+                self._start_empty()
+                try:
+                    self.structure.load(until_cleared())
+                    cleared = False
+                except _Cleared:
+                    continue
+            self._reserve(0)
+        except BaseException:
+            self._structure = None
+            raise
+        finally:
+            self._enforce = True
+            self.settle()
+
+    def _start_empty(self) -> None:
+        kind, _, config, seed = self._header
+        self._structure = None
+        self._structure = warm_up.structure_class(kind)(config, seed, self._reserve)
+
+
+class _Cleared(Exception):
+    """Abandons a load whose records so far, which may be half a checkpoint, no longer count."""

@@ -1,0 +1,249 @@
+"""The engine of one process. The server and the embedded SDK both call it, from any thread."""
+
+import contextlib
+import hashlib
+import logging
+import secrets
+import time
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dynastruct_core import __version__
+from dynastruct_core.contract import backup_format, batches, limits
+from dynastruct_core.contract.catalog import KINDS
+from dynastruct_core.contract.entries import Header
+from dynastruct_core.contract.errors import Conflict, Damaged, DynastructError, Invalid, NotFound
+from dynastruct_core.contract.kind import Batch, Config, Kind, Operation
+from dynastruct_core.contract.replies import (
+    CheckReport,
+    Info,
+    InstanceList,
+    MemoryUse,
+    Page,
+    PageOptions,
+    ServerInfo,
+)
+from dynastruct_core.engine import checkpoints, memory, receipts, snapshot, warm_up
+from dynastruct_core.engine.catalog import Catalog, Wreck, kind_of
+from dynastruct_core.engine.instance import Instance
+from dynastruct_core.engine.receipts import Idempotency
+from dynastruct_core.engine.storage.folder import Folder
+from dynastruct_core.engine.storage.log import Sync
+
+logger = logging.getLogger("dynastruct")
+
+
+@dataclass(frozen=True)
+class Call:
+    """One batch for one instance, not yet checked."""
+
+    kind: Kind
+    name: str
+    operation: Operation
+    columns: Mapping[str, Any]
+    options: Mapping[str, Any] = field(default_factory=dict)
+    from_json: bool = False
+    idempotency: Idempotency | None = None
+
+
+class LocalEngine:
+    def __init__(
+        self,
+        folder: Path | None = None,
+        *,
+        sync: Sync = "normal",
+        max_memory: int | None = None,
+        max_body: int = limits.MAX_BATCH_BYTES,
+    ) -> None:
+        self.max_body = max_body
+        self.is_ready = False
+        self._budget = memory.Budget(memory.default_limit() if max_memory is None else max_memory)
+        self.catalog = Catalog(None if folder is None else Folder(folder, sync), self._budget)
+        self._checkpointer = None if folder is None else checkpoints.Checkpointer()
+
+    def prepare(self) -> None:
+        """Compile every kind and load every instance, which otherwise happens on first use."""
+        for number, kind in enumerate(KINDS.values(), 1):
+            started = time.monotonic()
+            warm_up.structure_class(kind)
+            logger.info(
+                "Kernels for %s ready in %.1f s (%d of %d)",
+                kind.name,
+                time.monotonic() - started,
+                number,
+                len(KINDS),
+            )
+        for name in self.catalog.names():
+            # A damaged instance has logged its cause, and a dropped one needs no loading.
+            with contextlib.suppress(DynastructError), (instance := self.catalog.instance(name)).held():
+                self._consider_checkpoint(instance)
+        self.is_ready = True
+        logger.info("Ready, with %d instances", len(self.catalog.names()))
+
+    def close(self) -> None:
+        if self._checkpointer:
+            self._checkpointer.close()
+        self.catalog.close()
+
+    def server_info(self) -> ServerInfo:
+        stated = {
+            "max_body": self.max_body,
+            "max_rows": limits.MAX_ROWS,
+            "max_json_depth": limits.MAX_JSON_DEPTH,
+            "max_key_bytes": limits.MAX_KEY_BYTES,
+            "max_value_bytes": limits.MAX_VALUE_BYTES,
+            "max_reply_bytes": limits.MAX_REPLY_BYTES,
+            "max_instances": limits.MAX_INSTANCES,
+            "max_cube_ports": limits.MAX_CUBE_PORTS,
+        }
+        return ServerInfo(
+            version=__version__,
+            limits=stated,
+            memory=MemoryUse(used=self._budget.used, limit=self._budget.limit),
+        )
+
+    def instances(self, page: PageOptions) -> InstanceList:
+        names, limit = [name for name in self.catalog.names() if name > (page.cursor or "")], page.limit
+        infos = []
+        for name in names[:limit]:
+            with contextlib.suppress(NotFound):
+                infos.append(self._info_or_damage(name))
+        return InstanceList(instances=infos, cursor=names[limit - 1] if len(names) > limit else None)
+
+    def _info_or_damage(self, name: str) -> Info:
+        try:
+            return self.info(name)
+        except Damaged as error:
+            kind = kind_of(self.catalog.member(name))
+            return Info(kind=kind, name=name, config={}, size=0, bytes=0, stats={}, damaged=error.detail)
+
+    def create(self, kind: Kind, name: str, given: object, key: str | None = None) -> tuple[Info, bool]:
+        """The instance's info, and whether this request (or the one that it repeats) created it."""
+        with self.catalog.claiming(name) as existing:
+            config = kind.parse_config(given)
+            idempotency = Idempotency(key, _digest([config.model_dump_json().encode()])) if key else None
+            if existing:
+                repeated = self._confirm(existing, kind, name, config, idempotency)
+                return self.info(name), repeated
+            self.catalog.check_room()
+            seed = secrets.randbits(63) if config.seed is None else config.seed
+            instance = Instance(Header(kind, name, config, seed), self._budget)
+            instance.content.load(within_limit=True)
+            return self._add(instance, idempotency), True
+
+    def _confirm(
+        self,
+        existing: Instance | Wreck,
+        kind: Kind,
+        name: str,
+        config: Config,
+        idempotency: Idempotency | None,
+    ) -> bool:
+        if isinstance(existing, Instance) and existing.header.kind is not kind:
+            raise Conflict(f"the name {name} is taken by one of the {kind_of(existing)}")
+        instance = self.catalog.instance(name)
+        if differing := [field for field, value in config if value != getattr(instance.header.config, field)]:
+            raise Conflict(
+                f"{name} already exists with another config, which differs in {', '.join(differing)}"
+            )
+        with instance.held():
+            return instance.receipts.replay(idempotency) is not None
+
+    def _add(self, instance: Instance, idempotency: Idempotency | None) -> Info:
+        if idempotency:
+            instance.receipts.add(receipts.issue(idempotency, Batch({})))
+        info = instance.info()
+        self.catalog.add(instance)
+        return info
+
+    def info(self, name: str, kind: Kind | None = None) -> Info:
+        return self.catalog.instance(name, kind.name if kind else None).info()
+
+    def drop(self, name: str, kind: Kind | None = None, key: str | None = None) -> None:
+        self.catalog.drop(name, kind.name if kind else None, key)
+
+    def execute(self, call: Call, wait: bool = True) -> Batch:
+        """Check a batch, run it and store its effects. With `wait` off, raises Busy rather than block."""
+        instance, operation = self.catalog.instance(call.name, call.kind.name), call.operation
+        options = operation.options.parse(call.options)
+        expected = batches.check_operation(operation, instance.header.config, call.columns)
+        columns = batches.conform(expected, call.columns, from_json=call.from_json, max_bytes=self.max_body)
+        with instance.held(wait):
+            reply = instance.execute(operation, columns | dict(options), call.idempotency)
+            if operation.writes:
+                self._consider_checkpoint(instance)
+        return reply
+
+    def _consider_checkpoint(self, instance: Instance) -> None:
+        if self._checkpointer and checkpoints.is_due(instance):
+            self._checkpointer.request(instance)
+
+    def items(self, kind: Kind, name: str, page: PageOptions) -> Page:
+        return self.catalog.instance(name, kind.name).items(
+            page.cursor, min(page.limit, limits.MAX_PAGE_ROWS)
+        )
+
+    def check(self, kind: Kind, name: str) -> CheckReport:
+        return self.catalog.instance(name, kind.name).check()
+
+    def backup(self, kind: Kind, name: str) -> Generator[bytes, None, None]:
+        instance = self.catalog.instance(name, kind.name)
+        with instance.held():  # A damaged instance is refused now, before any byte is sent.
+            return backup_format.write(snapshot.backup_entries(instance))
+
+    def restore(self, kind: Kind, name: str, chunks: Iterable[bytes], key: str | None = None) -> Info:
+        """Create an instance from a backup. Nothing of it is visible until all of it has been checked."""
+        with self.catalog.claiming(name) as existing:
+            if existing:
+                return self._repeat_restore(existing, name, chunks, key)
+            self.catalog.check_room()
+        digest = hashlib.sha256()
+
+        def hashed() -> Iterator[bytes]:
+            for chunk in chunks:
+                digest.update(chunk)
+                yield chunk
+
+        instance = self._read_backup(kind, name, hashed())
+        try:
+            with self.catalog.claiming(name) as existing:
+                if existing:
+                    raise _taken(name)
+                return self._add(instance, Idempotency(key, digest.hexdigest()) if key else None)
+        except BaseException:
+            instance.content.release()
+            raise
+
+    def _repeat_restore(
+        self, existing: Instance | Wreck, name: str, chunks: Iterable[bytes], key: str | None
+    ) -> Info:
+        if key and isinstance(existing, Instance):
+            idempotency = Idempotency(key, _digest(chunks))
+            with existing.held():
+                repeated = existing.receipts.replay(idempotency)
+            if repeated:
+                return existing.info()
+        raise _taken(name)
+
+    def _read_backup(self, kind: Kind, name: str, chunks: Iterable[bytes]) -> Instance:
+        with backup_format.refusing():
+            stored = backup_format.read(chunks)
+            header = Header.from_entry(next(stored, None))._replace(name=name)
+            if header.kind is not kind:
+                raise Invalid(f"it holds one of the {header.kind.name}, not of the {kind.name}")
+            instance = Instance(header, self._budget)
+            instance.content.load(stored, within_limit=True)
+        return instance
+
+
+def _taken(name: str) -> Conflict:
+    return Conflict(f"the name {name} is taken; drop that instance first, or restore under another name")
+
+
+def _digest(chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()

@@ -1,0 +1,50 @@
+"""The memory limit, and each instance's share of it."""
+
+import contextlib
+import threading
+from pathlib import Path
+
+import psutil
+
+from dynastruct_core.contract.errors import OutOfMemory
+
+DEFAULT_SHARE = 0.6
+"""The rest is for requests in flight, the process itself and the file cache."""
+_CGROUP_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
+
+
+def default_limit(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+    """A share of the machine's memory, or of the container's if that is less."""
+    available = psutil.virtual_memory().total
+    for name in _CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # No such controller, or "max".
+            available = min(available, int((cgroups / name).read_text()))
+    return int(available * DEFAULT_SHARE)
+
+
+class Budget:
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+        self.used = 0
+        self._lock = threading.Lock()
+
+    def change(self, nbytes: int, enforce: bool) -> None:
+        with self._lock:
+            if enforce and nbytes > 0 and self.used + nbytes > self.limit:
+                raise OutOfMemory(
+                    f"this needs up to {nbytes} more bytes, and {self.used} of {self.limit} are in use; "
+                    "delete data, send smaller batches or raise the memory limit"
+                )
+            self.used += nbytes
+
+
+class Account:
+    """What one instance has taken from the budget."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self._held = 0
+
+    def hold(self, nbytes: int, enforce: bool = False) -> None:
+        self._budget.change(nbytes - self._held, enforce)
+        self._held = nbytes

@@ -1,0 +1,1 @@
+"""Instances on disk. docs/storage-format.md describes the bytes."""

@@ -1,0 +1,177 @@
+"""One SQLite file that holds an instance's entries in order: a checkpoint, then the journal since."""
+
+import contextlib
+import errno
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from dynastruct_core.contract.entries import Entry
+from dynastruct_core.contract.errors import Damaged, DiskFull, Unavailable
+
+Sync: TypeAlias = Literal["normal", "full"]
+
+_SCHEMA = """
+    PRAGMA page_size = 16384;
+    PRAGMA journal_mode = OFF;
+    PRAGMA synchronous = OFF;
+    CREATE TABLE entries (
+        number INTEGER PRIMARY KEY, name TEXT NOT NULL, checksum INTEGER NOT NULL, body BLOB NOT NULL
+    );
+    CREATE TABLE head (entries INTEGER NOT NULL, padding BLOB);
+    INSERT INTO head VALUES (0, NULL);
+"""
+_WAL_PAGES = 256
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextlib.contextmanager
+def writing() -> Iterator[None]:
+    """Turn a failure to write into the error that a caller sees."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        # SQLite reports a quota or a limit on file size as a plain failure to write.
+        full = getattr(error, "sqlite_errorname", "") in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
+        cause = getattr(error, "strerror", None) or error
+        if full or getattr(error, "errno", None) in _NO_ROOM:
+            raise DiskFull(f"there is no room on disk to store this ({cause}); nothing changed") from error
+        raise Unavailable(f"the data folder cannot be written ({cause}); nothing changed") from error
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, UnicodeError, MemoryError) as error:
+        raise Damaged(f"SQLite cannot read it: {error}") from error
+
+
+def flush(path: Path) -> None:
+    """Force a file, or a folder's list of files, to the disk. Windows cannot open a folder, nor needs to."""
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Log:
+    """The caller allows one thread in at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.entries = 0
+        self.nbytes = 0
+        self._failed = False
+        self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=0)
+
+    @classmethod
+    def draft(cls, path: Path) -> "Log":
+        """A new file that is not crash-safe until `publish`, and so is written at full speed."""
+        log = cls(path)
+        with log._closing_on_error():
+            log._db.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA cache_size = -512;" + _SCHEMA)
+        return log
+
+    @classmethod
+    def open(cls, path: Path, sync: Sync) -> "Log":
+        with _reading():
+            log = cls(path)
+            with log._closing_on_error():
+                # With an exclusive lock, WAL mode needs no shared memory, and so no third file.
+                log._db.executescript(f"""
+                    PRAGMA locking_mode = EXCLUSIVE;
+                    PRAGMA cache_size = -512;
+                    PRAGMA cell_size_check = ON;
+                    PRAGMA synchronous = {sync};
+                    PRAGMA fullfsync = {int(sync == "full")};
+                    PRAGMA wal_autocheckpoint = {_WAL_PAGES};
+                    PRAGMA journal_size_limit = {2 * _WAL_PAGES * 16384};
+                """)
+                head = log._db.execute("SELECT entries FROM head").fetchall()
+                if len(head) != 1 or type(head[0][0]) is not int:
+                    raise Damaged("its count of entries is unreadable")
+                log.entries = head[0][0]
+        return log
+
+    @contextlib.contextmanager
+    def _closing_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+
+    def read(self) -> Iterator[Entry]:
+        """Every entry, verified. A missing one, even the last, raises Damaged."""
+        expected = nbytes = 0
+        with _reading():
+            for number, name, checksum, body in self._db.execute("SELECT * FROM entries ORDER BY number"):
+                entry = Entry(name, body)
+                if number != expected or type(body) is not bytes or entry.checksum(number) != checksum:
+                    raise Damaged(f"entry {expected} is missing or fails its checksum")
+                expected, nbytes = expected + 1, nbytes + len(body)
+                yield entry
+        if expected != self.entries:
+            raise Damaged(f"it should have {self.entries} entries and has {expected}")
+        self.nbytes = nbytes
+
+    def append(self, entries: Iterable[Entry]) -> None:
+        """Store all of the entries or none."""
+        count, nbytes = self.entries, self.nbytes
+        with self._transaction():
+            for entry in entries:
+                row = (count, entry.name, entry.checksum(count), entry.body)
+                self._db.execute("INSERT INTO entries VALUES (?, ?, ?, ?)", row)
+                count, nbytes = count + 1, nbytes + len(entry.body)
+            self._db.execute("UPDATE head SET entries = ?, padding = NULL", (count,))
+        self.entries, self.nbytes = count, nbytes
+
+    def ensure_room(self, nbytes: int) -> None:
+        """After a failure, try the disk with padding first: undoing a write in memory takes a reload."""
+        if self._failed:
+            with contextlib.suppress(sqlite3.Error):
+                self._db.execute("PRAGMA wal_checkpoint(RESTART)")
+            with self._transaction():
+                self._db.execute("UPDATE head SET padding = randomblob(?)", (min(nbytes, 1 << 28) + 65536,))
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._failed = True
+        with writing():
+            try:
+                self._db.execute("BEGIN IMMEDIATE")
+                yield
+                self._db.execute("COMMIT")
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("ROLLBACK")
+        self._failed = False
+
+    def publish(self, path: Path, sync: Sync) -> "Log":
+        """Make a draft durable under its real name, and return it ready for the journal."""
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self.close()
+        flush(self.path)
+        self.path.rename(path)
+        try:
+            flush(path.parent)
+            published = Log.open(path, sync)
+        except BaseException:
+            path.unlink()
+            raise
+        published.nbytes = self.nbytes
+        return published
+
+    def close(self) -> None:
+        self._db.close()
+
+    def delete(self) -> None:
+        self.close()
+        for path in (self.path, self.path.with_name(self.path.name + "-wal")):
+            path.unlink(missing_ok=True)

@@ -1,0 +1,25 @@
+"""Imports structures and compiles their kernels, the first time that each kind is needed."""
+
+import importlib
+import threading
+
+from dynastruct_core.contract.kind import Kind
+from dynastruct_core.structures.base import Structure
+
+_ready: dict[str, type[Structure]] = {}
+_importing = threading.Lock()
+
+
+def structure_class(kind: Kind) -> type[Structure]:
+    """The kind's structure, with every kernel that it can run compiled. This takes seconds when cold."""
+    if kind.name not in _ready:
+        module, _, name = kind.structure.partition(":")
+        # Numba takes most of a second to import, and the server listens before that. Its modules import
+        # each other in cycles, which two threads must not enter at once.
+        with _importing:
+            structure: type[Structure] = getattr(importlib.import_module(module), name)
+            from dynastruct_core.kernels.jit import compile_kernels
+
+        compile_kernels(tuple(f"dynastruct_core.structures.{each}" for each in structure.kernel_packages))
+        _ready[kind.name] = structure
+    return _ready[kind.name]
