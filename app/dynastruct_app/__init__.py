@@ -1,0 +1,1 @@
+"""The Dynastruct server and its command line."""

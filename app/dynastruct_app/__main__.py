@@ -1,0 +1,3 @@
+from dynastruct_app.cli.main import main
+
+main()

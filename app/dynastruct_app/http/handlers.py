@@ -1,0 +1,161 @@
+"""What each route does: from a request to the engine, and back."""
+
+import contextlib
+import hashlib
+from collections.abc import AsyncIterator
+from typing import Any
+
+import anyio
+from fastapi import Request, Response
+from fastapi.responses import StreamingResponse
+
+from dynastruct_app.http import bodies
+from dynastruct_app.http.bodies import JSON, Body
+from dynastruct_app.http.replies import Format, batch_response, info_json, json_response, read_query
+from dynastruct_app.http.workers import Workers
+from dynastruct_core.contract import arrow_stream
+from dynastruct_core.contract.errors import Invalid, Unavailable, UnsupportedMediaType
+from dynastruct_core.contract.kind import Batch, Kind, Operation, Options
+from dynastruct_core.contract.limits import KIB, check_name
+from dynastruct_core.contract.replies import PageOptions
+from dynastruct_core.engine.instance import Busy
+from dynastruct_core.engine.local import Call, LocalEngine
+from dynastruct_core.engine.receipts import Idempotency
+
+BACKUP_MEDIA_TYPE = "application/octet-stream"
+_INLINE_BODY_BYTES, _INLINE_REPLY_BYTES = 16 * KIB, 128 * KIB
+"""Up to these sizes, handing work to a thread costs more than it saves."""
+
+
+class Handlers:
+    def __init__(self, engine: LocalEngine) -> None:
+        self._engine, self._workers = engine, Workers()
+
+    async def health(self, _: Request) -> Response:
+        return json_response({"status": "ok"})
+
+    async def readiness(self, _: Request) -> Response:
+        if not self._engine.is_ready:
+            raise Unavailable("kernels are still compiling, or instances loading")
+        return json_response({"status": "ready"})
+
+    async def server_info(self, request: Request) -> Response:
+        _no_options(request)
+        return json_response(self._engine.server_info().model_dump())
+
+    async def instances(self, request: Request) -> Response:
+        form, options = read_query(request)
+        page = PageOptions.parse(options)
+        listed = await self._workers.run("", lambda: self._engine.instances(page))
+        return json_response(
+            {"instances": [info_json(info, form) for info in listed.instances], "cursor": listed.cursor}
+        )
+
+    async def create(self, kind: Kind, request: Request) -> Response:
+        name, form, key = _name(request), _no_options(request), _idempotency_key(request)
+        body = await bodies.read(request, self._engine.max_body, (JSON,))
+        info, created = await self._workers.run(
+            name, lambda: self._engine.create(kind, name, bodies.parse(body, self._engine.max_body), key)
+        )
+        return json_response(info_json(info, form), 201 if created else 200)
+
+    async def info(self, kind: Kind | None, request: Request) -> Response:
+        name, form = _name(request), _no_options(request)
+        return json_response(
+            info_json(await self._workers.run(name, lambda: self._engine.info(name, kind)), form)
+        )
+
+    async def drop(self, kind: Kind | None, request: Request) -> Response:
+        name, key = _name(request), _idempotency_key(request)
+        _no_options(request)
+        await self._workers.run(name, lambda: self._engine.drop(name, kind, key))
+        return Response(status_code=204)
+
+    async def check(self, kind: Kind, request: Request) -> Response:
+        name = _name(request)
+        _no_options(request)
+        return json_response(
+            (await self._workers.run(name, lambda: self._engine.check(kind, name))).model_dump()
+        )
+
+    async def items(self, kind: Kind, request: Request) -> Response:
+        name, (form, options) = _name(request), read_query(request)
+
+        def work() -> Response:
+            columns, cursor = self._engine.items(kind, name, PageOptions.parse(options))
+            return batch_response(form, kind.items, columns, {"cursor": cursor})
+
+        return await self._workers.run(name, work)
+
+    async def execute(self, kind: Kind, operation: Operation, request: Request) -> Response:
+        name, (form, options) = _name(request), read_query(request)
+        key = _idempotency_key(request) if operation.writes else None
+        body = await bodies.read(request, self._engine.max_body, (JSON, arrow_stream.MEDIA_TYPE))
+
+        def run(wait: bool) -> Batch:
+            columns = bodies.parse(body, self._engine.max_body)
+            idempotency = Idempotency(key, _digest(operation, options, body)) if key else None
+            return self._engine.execute(
+                Call(kind, name, operation, columns, options, body.media_type == JSON, idempotency), wait
+            )
+
+        def respond(reply: Batch) -> Response:
+            notes = {} if reply.summary is None else {"summary": reply.summary}
+            return batch_response(form, operation.outputs, reply.columns, notes)
+
+        if operation.quick and len(body.content) <= _INLINE_BODY_BYTES and not body.gzipped:
+            with contextlib.suppress(Busy):
+                reply = run(wait=False)
+                if (
+                    sum(column.get_total_buffer_size() for column in reply.columns.values())
+                    <= _INLINE_REPLY_BYTES
+                ):
+                    return respond(reply)
+                return await self._workers.run(name, lambda: respond(reply))
+        return await self._workers.run(name, lambda: respond(run(wait=True)))
+
+    async def backup(self, kind: Kind, request: Request) -> Response:
+        name = _name(request)
+        _no_options(request)
+        chunks = await self._workers.run(name, lambda: self._engine.backup(kind, name))
+
+        async def send() -> AsyncIterator[bytes]:
+            with contextlib.closing(chunks):
+                while chunk := await self._workers.run(f"backup/{name}", lambda: next(chunks, b"")):
+                    yield chunk
+
+        headers = {"Content-Disposition": f'attachment; filename="{name}.dynastruct"'}
+        return StreamingResponse(send(), headers=headers, media_type=BACKUP_MEDIA_TYPE)
+
+    async def restore(self, kind: Kind, request: Request) -> Response:
+        name, form, key = _name(request), _no_options(request), _idempotency_key(request)
+        if request.headers.get("content-encoding", "identity") != "identity":
+            raise UnsupportedMediaType("send a backup as it was downloaded, with no Content-Encoding")
+        # A slow upload holds its thread, so it takes one from another pool than the instances do.
+        info = await anyio.to_thread.run_sync(
+            lambda: self._engine.restore(kind, name, bodies.stream(request), key)
+        )
+        return json_response(info_json(info, form), 201)
+
+
+def _name(request: Request) -> str:
+    return check_name(request.path_params["name"])
+
+
+def _no_options(request: Request) -> Format:
+    form, options = read_query(request)
+    Options.parse(options)
+    return form
+
+
+def _idempotency_key(request: Request) -> str | None:
+    key = request.headers.get("idempotency-key")
+    if key is not None and not 1 <= len(key) <= 255:
+        raise Invalid("an Idempotency-Key has 1 to 255 characters")
+    return key
+
+
+def _digest(operation: Operation, options: dict[str, Any], body: Body) -> str:
+    digest = hashlib.sha256(repr((operation.name, sorted(options.items()))).encode())
+    digest.update(body.content)
+    return digest.hexdigest()[:24]

@@ -1,0 +1,194 @@
+"""The table of routes, generated from the contract."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import Any, Literal
+
+from fastapi import FastAPI, Request, Response
+from pydantic import BaseModel
+
+from dynastruct_app.http import access, schemas
+from dynastruct_app.http.access import Access
+from dynastruct_app.http.handlers import BACKUP_MEDIA_TYPE, Handlers
+from dynastruct_app.http.replies import FormatOptions
+from dynastruct_app.http.schemas import reply
+from dynastruct_core.contract.catalog import KINDS
+from dynastruct_core.contract.kind import Kind, Operation, Options
+from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, PageOptions, ServerInfo
+
+Handler = Callable[[Request], Awaitable[Response]]
+
+_DROPPED = {204: {"description": "Dropped."}}
+
+
+class Status(BaseModel):
+    status: Literal["ok", "ready"]
+
+
+class _Group:
+    """Routes under one path and one heading of the API page."""
+
+    def __init__(self, app: FastAPI, tag: str, prefix: str) -> None:
+        self._app, self._tag, self._prefix = app, tag, prefix
+
+    def add(
+        self,
+        route: str,
+        name: str,
+        needs: Access,
+        handler: Handler,
+        doc: str,
+        responses: dict[int, Any],
+        body: dict[str, Any] | None = None,
+        options: Sequence[type[Options]] = (),
+    ) -> None:
+        method, _, suffix = route.partition(" ")
+
+        async def endpoint(request: Request) -> Response:
+            access.require(request.scope, needs)
+            return await handler(request)
+
+        parameters = schemas.query_parameters(*options)
+        if "{name}" in self._prefix:
+            parameters.insert(0, schemas.NAME_PARAMETER)
+        if needs == "full" and method != "GET":
+            parameters.append(schemas.IDEMPOTENCY_PARAMETER)
+        extra: dict[str, Any] = {
+            "parameters": parameters,
+            "security": [] if needs == "open" else [{"key": []}],
+            "x-access": needs,
+        }
+        self._app.add_api_route(
+            self._prefix + suffix,
+            endpoint,
+            methods=[method],
+            tags=[self._tag],
+            summary=doc,
+            operation_id=f"{self._tag}_{name}".replace("-", "_"),
+            status_code=next(iter(responses)),
+            responses={**responses, "default": schemas.PROBLEM_RESPONSE},  # type: ignore[dict-item]
+            openapi_extra=extra | ({"requestBody": body} if body else {}),
+        )
+
+
+def add_routes(app: FastAPI, handlers: Handlers) -> None:
+    server = _Group(app, "server", "")
+    server.add(
+        "GET /healthz",
+        "health",
+        "open",
+        handlers.health,
+        "Say that the process answers.",
+        {200: reply(Status, "Alive.")},
+    )
+    server.add(
+        "GET /readyz",
+        "readiness",
+        "open",
+        handlers.readiness,
+        "Say whether kernels are compiled and instances loaded.",
+        {200: reply(Status, "Ready.")},
+    )
+    server.add(
+        "GET /v1",
+        "info",
+        "read",
+        handlers.server_info,
+        "Give the version, limits and memory.",
+        {200: reply(ServerInfo, "The server.")},
+    )
+    server.add(
+        "GET /v1/instances",
+        "instances",
+        "read",
+        handlers.instances,
+        "List the instances.",
+        {200: reply(InstanceList, "One page.")},
+        options=(PageOptions, FormatOptions),
+    )
+    _add_info_and_drop(_Group(app, "instances", "/v1/instances/{name}"), handlers, None, Info)
+    for kind in KINDS.values():
+        group = _Group(app, kind.name, f"/v1/{kind.name}/{{name}}")
+        for operation in kind.by_name.values():
+            _add_operation(group, handlers, kind, operation)
+        _add_lifecycle(group, handlers, kind)
+
+
+def _add_info_and_drop(group: _Group, handlers: Handlers, kind: Kind | None, info: type[BaseModel]) -> None:
+    group.add(
+        "GET",
+        "info",
+        "read",
+        partial(handlers.info, kind),
+        "Describe an instance.",
+        {200: reply(info, "The instance.")},
+        options=(FormatOptions,),
+    )
+    group.add("DELETE", "drop", "full", partial(handlers.drop, kind), "Drop an instance.", _DROPPED)
+
+
+def _add_operation(group: _Group, handlers: Handlers, kind: Kind, operation: Operation) -> None:
+    group.add(
+        f"POST /{operation.name}",
+        operation.name,
+        "full" if operation.writes else "read",
+        partial(handlers.execute, kind, operation),
+        operation.doc,
+        {
+            200: reply(
+                schemas.reply_model(kind, operation), "One row for each row of the request.", arrow=True
+            )
+        },
+        schemas.request_body(schemas.request_model(kind, operation), operation.example, arrow=True),
+        (operation.options, FormatOptions),
+    )
+
+
+def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
+    info = schemas.info_model(kind)
+    created, backup = {201: reply(info, "Created.")}, {"content": {BACKUP_MEDIA_TYPE: schemas.BINARY}}
+    group.add(
+        "PUT",
+        "create",
+        "full",
+        partial(handlers.create, kind),
+        "Create an instance.",
+        created | {200: reply(info, "It already exists with this config.")},
+        schemas.request_body(kind.config, kind.example),
+        (FormatOptions,),
+    )
+    _add_info_and_drop(group, handlers, kind, info)
+    group.add(
+        "GET /items",
+        "items",
+        "read",
+        partial(handlers.items, kind),
+        "Scan the content.",
+        {200: reply(schemas.items_model(kind), "One page.", arrow=True)},
+        options=(PageOptions, FormatOptions),
+    )
+    group.add(
+        "GET /check",
+        "check",
+        "read",
+        partial(handlers.check, kind),
+        "Recompute every invariant.",
+        {200: reply(CheckReport, "What was found.")},
+    )
+    group.add(
+        "GET /backup",
+        "backup",
+        "full",
+        partial(handlers.backup, kind),
+        "Download the instance as of one moment.",
+        {200: {"description": "A backup.", **backup}},
+    )
+    group.add(
+        "PUT /backup",
+        "restore",
+        "full",
+        partial(handlers.restore, kind),
+        "Create an instance from a backup.",
+        created,
+        backup,
+    )

@@ -1,0 +1,131 @@
+"""Pydantic models and OpenAPI fragments, derived from the contract.
+
+They describe the API. Columns themselves are checked a whole array at a time, by `contract.batches`.
+"""
+
+import functools
+import operator
+import typing
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from dynastruct_app.http import problems
+from dynastruct_app.http.bodies import JSON
+from dynastruct_core.contract import arrow_stream
+from dynastruct_core.contract.columns import Column, FromConfig
+from dynastruct_core.contract.kind import Kind, Operation, Options
+from dynastruct_core.contract.limits import NAME_PATTERN, NAME_RULE
+from dynastruct_core.contract.replies import Info, Problem
+
+BINARY = {"schema": {"type": "string", "format": "binary"}}
+_ELEMENTS: dict[str, Any] = {
+    "int": Annotated[int, Field(json_schema_extra={"format": "int64"})]
+    | Annotated[str, Field(pattern=r"^-?[0-9]+$")],
+    "str": str,
+    "bytes": Annotated[str, Field(json_schema_extra={"contentEncoding": "base64"})],
+    "bits": Annotated[str, Field(pattern=r"^[01]*$")],
+    "bool": bool,
+    "count": int,
+    "none": type(None),
+}
+
+NAME_PARAMETER = {
+    "name": "name",
+    "in": "path",
+    "required": True,
+    "description": NAME_RULE,
+    "schema": {"type": "string", "pattern": f"^{NAME_PATTERN}$"},
+}
+IDEMPOTENCY_PARAMETER = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "A repeat returns the first reply and changes nothing.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": 255},
+}
+PROBLEM_RESPONSE = {
+    "description": "An error.",
+    "content": {problems.MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
+}
+
+
+def title(*words: str) -> str:
+    return "".join(word.title().replace("-", "") for word in words)
+
+
+def _element_names(kind: Kind, column: Column) -> tuple[str, ...]:
+    if isinstance(column.element, FromConfig):
+        return typing.get_args(kind.config.model_fields[column.element.field].annotation)
+    return (column.element,)
+
+
+def _row_type(kind: Kind, column: Column) -> Any:
+    if column.words:
+        row: Any = Literal[column.words]
+    else:
+        row = functools.reduce(operator.or_, (_ELEMENTS[name] for name in _element_names(kind, column)))
+    if column.shape != "single":
+        row = Annotated[list[row], Field(min_length=2, max_length=2)] if column.shape == "pair" else list[row]
+    return row | None if column.nullable else row
+
+
+def _fields(kind: Kind, columns: tuple[Column, ...], optional: bool = False) -> dict[str, Any]:
+    fields = {}
+    for column in columns:
+        may_be_absent = optional or "none" in _element_names(kind, column)
+        absent: dict[str, Any] = {"default_factory": list} if may_be_absent else {}
+        fields[column.name] = (list[_row_type(kind, column)], Field(description=column.doc, **absent))  # type: ignore[misc]
+    return fields
+
+
+def request_model(kind: Kind, operation: Operation) -> type[BaseModel]:
+    fields = _fields(kind, operation.inputs, operation.one_input)
+    return create_model(
+        title(kind.name, operation.name, "request"), __config__=ConfigDict(extra="forbid"), **fields
+    )
+
+
+def reply_model(kind: Kind, operation: Operation) -> type[BaseModel]:
+    fields = _fields(kind, operation.outputs)
+    if operation.summary:
+        summary: dict[str, Any] = {
+            each.name: (_row_type(kind, each), Field(description=each.doc)) for each in operation.summary
+        }
+        fields["summary"] = (create_model(title(kind.name, operation.name, "summary"), **summary), ...)
+    return create_model(title(kind.name, operation.name, "reply"), **fields)
+
+
+def items_model(kind: Kind) -> type[BaseModel]:
+    cursor: Any = (str | None, Field(description="Continues the scan; null at its end."))
+    return create_model(title(kind.name, "items"), **_fields(kind, kind.items), cursor=cursor)
+
+
+def info_model(kind: Kind) -> type[BaseModel]:
+    return create_model(
+        title(kind.name, "info"), __base__=Info, config=(kind.config, ...), stats=(kind.stats, ...)
+    )
+
+
+def request_body(model: type[BaseModel], example: dict[str, Any], arrow: bool = False) -> dict[str, Any]:
+    content: dict[str, Any] = {JSON: {"schema": model.model_json_schema(), "example": example}}
+    return {"content": content | ({arrow_stream.MEDIA_TYPE: BINARY} if arrow else {})}
+
+
+def reply(model: type[BaseModel], description: str, arrow: bool = False) -> dict[str, Any]:
+    return {
+        "model": model,
+        "description": description,
+        "content": {arrow_stream.MEDIA_TYPE: BINARY} if arrow else {},
+    }
+
+
+def query_parameters(*models: type[Options]) -> list[dict[str, Any]]:
+    parameters = []
+    for model in models:
+        for name, schema in model.model_json_schema()["properties"].items():
+            # An option that may be None is left out of a query string, not sent as null.
+            plain = schema["anyOf"][0] if "anyOf" in schema else schema
+            parameters.append(
+                {"name": name, "in": "query", "description": schema["description"], "schema": plain}
+            )
+    return parameters

@@ -1,0 +1,63 @@
+"""The Dynastruct SDK: one API over a server, a server from asyncio, or a database inside this process.
+
+>>> import dynastruct
+>>> with dynastruct.open() as db:
+...     db.forests.create("net").insert([(1, 2), (2, 1)]).status
+['inserted', 'exists']
+"""
+
+from dynastruct._connect import connect, connect_async, open
+from dynastruct._database import AsyncDatabase, Database
+from dynastruct._forests import AsyncForest, Forest
+from dynastruct._maps import AsyncMap, Map
+from dynastruct._reply import Reply
+from dynastruct._routers import AsyncRouter, Router
+from dynastruct_core import __version__
+from dynastruct_core.contract.errors import (
+    Conflict,
+    CursorExpired,
+    Damaged,
+    DiskFull,
+    DynastructError,
+    Forbidden,
+    Invalid,
+    NotFound,
+    OutOfMemory,
+    TooLarge,
+    Unauthorized,
+    Unavailable,
+    UnsupportedMediaType,
+)
+from dynastruct_core.contract.replies import CheckReport, Info, ServerInfo
+
+__all__ = [
+    "AsyncDatabase",
+    "AsyncForest",
+    "AsyncMap",
+    "AsyncRouter",
+    "CheckReport",
+    "Conflict",
+    "CursorExpired",
+    "Damaged",
+    "Database",
+    "DiskFull",
+    "DynastructError",
+    "Forbidden",
+    "Forest",
+    "Info",
+    "Invalid",
+    "Map",
+    "NotFound",
+    "OutOfMemory",
+    "Reply",
+    "Router",
+    "ServerInfo",
+    "TooLarge",
+    "Unauthorized",
+    "Unavailable",
+    "UnsupportedMediaType",
+    "__version__",
+    "connect",
+    "connect_async",
+    "open",
+]

@@ -1,0 +1,133 @@
+"""The database, and its collections of instances by kind."""
+
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from dynastruct import _backups
+from dynastruct._forests import AsyncForest, Forest
+from dynastruct._handle import Handle
+from dynastruct._maps import AsyncMap, Map
+from dynastruct._modes import Awaiting, Blocking, finish, method
+from dynastruct._routers import AsyncRouter, Router
+from dynastruct._transport import Transport
+from dynastruct_core.contract.catalog import KINDS
+from dynastruct_core.contract.errors import NotFound
+from dynastruct_core.contract.limits import check_name
+from dynastruct_core.contract.replies import Info, PageOptions, ServerInfo
+
+H = TypeVar("H", bound=Handle)
+
+
+class _Collection(Generic[H]):
+    def __init__(self, transport: Transport, kind: str, handle: type[H]) -> None:
+        self._transport, self._kind, self._handle = transport, KINDS[kind], handle
+
+    @method
+    async def create(self, /, name: str, **config: Any) -> H:
+        """Create an instance, or find it if it exists with the same config. The fields are the kind's."""
+        handle = self._handle(self._transport, self._kind, name)
+        plain = {
+            field: value.item() if isinstance(value, np.generic) else value for field, value in config.items()
+        }
+        checked = self._kind.parse_config(plain).model_dump(exclude_unset=True)
+        handle._learn(await self._transport.create(self._kind, name, checked))
+        return handle
+
+    def __getitem__(self, name: str) -> H:
+        return self._handle(self._transport, self._kind, name)
+
+
+class Collection(_Collection[H], Blocking):
+    """The instances of one kind."""
+
+    def __getitem__(self, name: str) -> H:
+        handle = super().__getitem__(name)
+        finish(handle._info())
+        return handle
+
+    def __contains__(self, name: str) -> bool:
+        try:
+            self[name]
+        except NotFound:
+            return False
+        return True
+
+
+class AsyncCollection(_Collection[H], Awaiting):
+    """The instances of one kind, for asyncio."""
+
+
+class _Database:
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+
+    @method
+    async def info(self) -> ServerInfo:
+        """The version, the limits, and the memory in use."""
+        return await self._transport.server_info()
+
+    @method
+    async def instances(self) -> list[Info]:
+        """Every instance, in order of name."""
+        page = await self._transport.instances(PageOptions.parse({}))
+        infos = page.instances
+        while page.cursor is not None:
+            page = await self._transport.instances(PageOptions.parse({"cursor": page.cursor}))
+            infos += page.instances
+        return infos
+
+    @method
+    async def drop(self, name: str) -> None:
+        """Remove an instance of any kind, and its data."""
+        await self._transport.drop(check_name(name), None)
+
+    @method
+    async def backup(self, name: str, file: _backups.File) -> int:
+        """Save an instance of any kind as of one moment, while writes go on. Returns the file's size."""
+        info = await self._transport.info(check_name(name), None)
+        return await _backups.save(self._transport, KINDS[info.kind], name, file)
+
+    @method
+    async def restore(self, name: str, file: _backups.File) -> Info:
+        """Create an instance from a backup, under a name that is free."""
+        return await _backups.restore(self._transport, check_name(name), file)
+
+    @method
+    async def close(self) -> None:
+        """Release the connections or, for an embedded database, the memory and the folder."""
+        await self._transport.close()
+
+
+class Database(_Database, Blocking):
+    """What `connect` and `open` return. Threads may share it."""
+
+    def __init__(self, transport: Transport) -> None:
+        super().__init__(transport)
+        self.forests = Collection(transport, "forests", Forest)
+        self.cuckoo_tables = Collection(transport, "cuckoo-tables", Map)
+        self.routers = Collection(transport, "routers", Router)
+        self.dictionaries = Collection(transport, "dictionaries", Map)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncDatabase(_Database, Awaiting):
+    """What `connect_async` returns."""
+
+    def __init__(self, transport: Transport) -> None:
+        super().__init__(transport)
+        self.forests = AsyncCollection(transport, "forests", AsyncForest)
+        self.cuckoo_tables = AsyncCollection(transport, "cuckoo-tables", AsyncMap)
+        self.routers = AsyncCollection(transport, "routers", AsyncRouter)
+        self.dictionaries = AsyncCollection(transport, "dictionaries", AsyncMap)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

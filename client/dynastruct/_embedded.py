@@ -1,0 +1,56 @@
+"""The transport to an engine inside this process: the same one that the server runs."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract.kind import Batch, Kind, Operation
+from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, PageOptions, ServerInfo
+from dynastruct_core.engine.local import Call, LocalEngine
+
+
+class EmbeddedTransport:
+    def __init__(
+        self, folder: Path | None, sync: Literal["normal", "full"], max_memory: int | None, batch_rows: int
+    ) -> None:
+        self.engine = LocalEngine(folder, sync=sync, max_memory=max_memory)
+        self.batch_rows = batch_rows
+
+    async def server_info(self) -> ServerInfo:
+        return self.engine.server_info()
+
+    async def instances(self, page: PageOptions) -> InstanceList:
+        return self.engine.instances(page)
+
+    async def create(self, kind: Kind, name: str, config: dict[str, Any]) -> Info:
+        return self.engine.create(kind, name, config)[0]
+
+    async def info(self, name: str, kind: Kind | None) -> Info:
+        return self.engine.info(name, kind)
+
+    async def drop(self, name: str, kind: Kind | None) -> None:
+        self.engine.drop(name, kind)
+
+    async def execute(
+        self, kind: Kind, name: str, operation: Operation, columns: Columns, options: Mapping[str, Any]
+    ) -> Batch:
+        return self.engine.execute(Call(kind, name, operation, columns, options))
+
+    async def items(self, kind: Kind, name: str, page: PageOptions) -> Page:
+        return self.engine.items(kind, name, page)
+
+    async def check(self, kind: Kind, name: str) -> CheckReport:
+        return self.engine.check(kind, name)
+
+    async def backup(self, kind: Kind, name: str, write: Callable[[bytes], object]) -> None:
+        with contextlib.closing(self.engine.backup(kind, name)) as chunks:
+            for chunk in chunks:
+                write(chunk)
+
+    async def restore(self, kind: Kind, name: str, read: Callable[[], Iterator[bytes]]) -> Info:
+        return self.engine.restore(kind, name, read())
+
+    async def close(self) -> None:
+        self.engine.close()

@@ -1,0 +1,60 @@
+"""Handles for forests."""
+
+from typing import Any, Literal
+
+from dynastruct._handle import AwaitableHandle, Handle, Rows
+from dynastruct._modes import Blocking, method
+from dynastruct._reply import Deleted, Reply
+
+
+class Inserted(Reply):
+    status: list[Literal["inserted", "exists", "cycle"]]
+    flips: list[int]
+
+
+class Found(Reply):
+    found: list[bool]
+    tails: list[Any]
+
+
+class Connected(Reply):
+    connected: list[bool]
+
+
+class OutEdges(Reply):
+    heads: list[list[Any]]
+
+
+class _Forest(Handle):
+    @method
+    async def insert(self, edges: Rows) -> Inserted:
+        """Add edges, except those that would close a cycle. Each flips at most `flip_bound` others."""
+        return await self._call("insert", Inserted, {"edges": edges})
+
+    @method
+    async def delete(self, edges: Rows) -> Deleted:
+        """Remove edges, in amortised O(log n) each. The first delete also takes O(n)."""
+        return await self._call("delete", Deleted, {"edges": edges})
+
+    @method
+    async def query(self, edges: Rows) -> Found:
+        """Say whether each edge is there, and which end owns it, in constant time."""
+        return await self._call("query", Found, {"edges": edges})
+
+    @method
+    async def connected(self, pairs: Rows) -> Connected:
+        """Say whether each pair is in one tree, in amortised O(log n) each."""
+        return await self._call("connected", Connected, {"pairs": pairs})
+
+    @method
+    async def out_edges(self, vertices: Rows) -> OutEdges:
+        """List the other ends of the edges that each vertex owns: at most three."""
+        return await self._call("out-edges", OutEdges, {"vertices": vertices})
+
+
+class Forest(_Forest, Blocking):
+    """A forest whose edges are oriented with out-degree at most 3."""
+
+
+class AsyncForest(_Forest, AwaitableHandle):
+    """`Forest`, for asyncio."""

@@ -1,0 +1,154 @@
+"""What the handles of all kinds share: info, scans, and cutting input into batches."""
+
+from collections.abc import AsyncIterator, Callable, Generator, Mapping
+from typing import Any, Self, TypeAlias, TypeVar
+
+from dynastruct import _backups
+from dynastruct._modes import Awaiting, generator, method
+from dynastruct._reply import Reply
+from dynastruct._transport import Transport
+from dynastruct_core.contract import batches
+from dynastruct_core.contract.columns import Columns, row_count, slice_rows
+from dynastruct_core.contract.errors import DynastructError, Invalid, TooLarge
+from dynastruct_core.contract.from_python import as_rows
+from dynastruct_core.contract.kind import CLEAR, Batch, Config, Kind, Operation
+from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS, MIB, check_name
+from dynastruct_core.contract.replies import CheckReport, Info, PageOptions
+
+Rows: TypeAlias = Any
+"""One column of a request: a list or other iterable, a NumPy array, or a pandas or Arrow column."""
+Merge: TypeAlias = Callable[[list[tuple[Columns, Batch]]], dict[str, Any]]
+"""Makes one summary, of the net change, from several batches and their replies."""
+R = TypeVar("R", bound=Reply)
+
+_BATCH_BYTES = 16 * MIB
+
+
+class Handle:
+    """One named instance. A handle holds no data, and is cheap to make."""
+
+    def __init__(self, transport: Transport, kind: Kind, name: str) -> None:
+        self._transport, self._kind, self.name = transport, kind, check_name(name)
+        self._config: Config | None = None
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._kind.name}/{self.name}>"
+
+    def _learn(self, info: Info) -> Config:
+        # A newer server may have config fields that this release lacks.
+        self._config = self._kind.config.model_construct(**info.config)
+        return self._config
+
+    async def _info(self) -> Info:
+        self._learn(info := await self._transport.info(self.name, self._kind))
+        return info
+
+    @method
+    async def info(self) -> Info:
+        """The instance's config, size, memory and statistics."""
+        return await self._info()
+
+    @method
+    async def check(self) -> CheckReport:
+        """Recompute every invariant. Takes time in proportion to the instance's size."""
+        return await self._transport.check(self._kind, self.name)
+
+    @method
+    async def clear(self) -> None:
+        """Return the instance to the state it was created in."""
+        await self._transport.execute(self._kind, self.name, CLEAR, {}, {})
+
+    @method
+    async def drop(self) -> None:
+        """Remove the instance and its data."""
+        await self._transport.drop(self.name, self._kind)
+
+    @method
+    async def backup(self, file: _backups.File) -> int:
+        """Save the instance as of one moment, while writes go on. Returns the file's size."""
+        return await _backups.save(self._transport, self._kind, self.name, file)
+
+    @generator
+    async def pages(self, limit: int = DEFAULT_PAGE_ROWS) -> AsyncIterator[Reply]:
+        """The content as columns, about `limit` rows at a time."""
+        async for page in self._pages(limit):
+            yield page
+
+    @generator
+    async def scan(self, limit: int = DEFAULT_PAGE_ROWS) -> AsyncIterator[tuple[Any, ...]]:
+        """The content a row at a time: (tail, head), (key, value) or (demand, pair, path)."""
+        names = [column.name for column in self._kind.items]
+        async for page in self._pages(limit):
+            columns = page.to_dict()
+            lists = [columns.get(name, [None] * len(page)) for name in names]
+            for row in zip(*lists, strict=True) if len(lists) > 1 else map(tuple, lists[0]):
+                yield row
+
+    async def _pages(self, limit: int) -> AsyncIterator[Reply]:
+        cursor = None
+        while True:
+            page = PageOptions.parse({"cursor": cursor, "limit": limit})
+            columns, cursor = await self._transport.items(self._kind, self.name, page)
+            yield Reply([columns])
+            if cursor is None:
+                return
+
+    async def _call(
+        self,
+        name: str,
+        reply: type[R],
+        given: Mapping[str, Rows],
+        options: Mapping[str, Any] | None = None,
+        merge: Merge | None = None,
+    ) -> R:
+        operation = self._kind.operation(name)
+        checked = operation.options.parse(options or {}).model_dump(exclude_defaults=True)
+        # Iterators are read here, once, since the call may be made twice.
+        rows = {column: as_rows(column, values) for column, values in given.items()}
+        config = self._config or self._learn(await self._info())
+        try:
+            done = await self._in_batches(operation, config, rows, checked)
+        except Invalid as error:
+            # The name may have been dropped and created again with other types.
+            if error.applied or (current := self._learn(await self._info())) == config:
+                raise
+            done = await self._in_batches(operation, current, rows, checked)
+        summary = merge(done) if merge and len(done) > 1 else done[0][1].summary
+        return reply([batch.columns for _, batch in done], summary)
+
+    async def _in_batches(
+        self, operation: Operation, config: Config, given: Mapping[str, Rows], options: Mapping[str, Any]
+    ) -> list[tuple[Columns, Batch]]:
+        expected = batches.check_operation(operation, config, given)
+        rows = batches.line_up(expected, given)
+        done: list[tuple[Columns, Batch]] = []
+        start, size, total = 0, self._transport.batch_rows, row_count(rows)
+        while start < total or not done:
+            size = min(size, total - start)
+            try:
+                columns = batches.conform(
+                    expected, rows if size == total else slice_rows(rows, start, start + size)
+                )
+                nbytes = sum(column.nbytes for column in columns.values()) if size > 1 else 0
+                if nbytes > _BATCH_BYTES:
+                    size = max(1, size * _BATCH_BYTES // nbytes * 7 // 8)
+                    continue
+                reply = await self._transport.execute(self._kind, self.name, operation, columns, options)
+            except DynastructError as error:
+                if isinstance(error, TooLarge) and error.row is None and size > 1:
+                    size //= 2
+                    continue
+                error.row = None if error.row is None else start + error.row
+                error.applied = start if operation.writes else 0
+                raise
+            done.append((columns if operation.summary else {}, reply))
+            start += size
+        return done
+
+
+class AwaitableHandle(Handle, Awaiting):
+    """An asyncio handle works at once. Awaiting it first checks that the instance exists."""
+
+    def __await__(self) -> Generator[Any, None, Self]:
+        yield from self._info().__await__()
+        return self

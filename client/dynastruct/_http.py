@@ -1,0 +1,190 @@
+"""The transports to a server. They speak Arrow, and retry with idempotency keys."""
+
+import asyncio
+import secrets
+import time
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import httpx
+import orjson
+
+from dynastruct_core.contract import arrow_stream
+from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract.errors import DynastructError, TooLarge, Unavailable, from_problem
+from dynastruct_core.contract.kind import Batch, Kind, Operation
+from dynastruct_core.contract.limits import RECEIPT_SECONDS
+from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, PageOptions, ServerInfo
+
+Content: TypeAlias = bytes | Callable[[], Iterator[bytes]] | None
+Sink: TypeAlias = Callable[[bytes], object] | None
+
+_ARROW = {"Content-Type": arrow_stream.MEDIA_TYPE, "Accept": arrow_stream.MEDIA_TYPE}
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_RETRY_WINDOW = RECEIPT_SECONDS * 0.8
+"""No retry starts later than this, since the server would soon have forgotten the idempotency key."""
+
+
+class HttpTransport(ABC):
+    _client: httpx.Client | httpx.AsyncClient
+
+    def __init__(self, retries: int, batch_rows: int) -> None:
+        self._retries, self.batch_rows = retries, batch_rows
+
+    @abstractmethod
+    async def _send(
+        self, method: str, path: str, content: Content, sink: Sink, **more: Any
+    ) -> httpx.Response:
+        """One try. With a `sink`, a successful reply's body goes there as it arrives."""
+
+    @abstractmethod
+    async def _pause(self, seconds: float) -> None: ...
+
+    async def _request(
+        self,
+        method: str,
+        path: str,
+        content: Content = None,
+        headers: Mapping[str, str] | None = None,
+        params: Mapping[str, Any] | None = None,
+        writes: bool = False,
+        sink: Sink = None,
+    ) -> bytes:
+        if self._client.is_closed:
+            raise Unavailable("the database is closed")
+        headers = {**(headers or {}), **({"Idempotency-Key": secrets.token_urlsafe(16)} if writes else {})}
+        params = {name: value for name, value in (params or {}).items() if value is not None}
+        tries_left, pause, deadline = 0 if sink else self._retries, 0.0, time.monotonic() + _RETRY_WINDOW
+        while True:
+            try:
+                response = await self._send(method, path, content, sink, headers=headers, params=params)
+                if response.is_success:
+                    return b"" if sink else response.content
+                error = _error_in(response)
+            except httpx.RequestError as cause:
+                place = self._client.base_url.netloc.decode()
+                error = Unavailable(f"no answer from {place}: {str(cause) or type(cause).__name__}")
+            if not isinstance(error, Unavailable) or tries_left == 0 or time.monotonic() > deadline:
+                raise error
+            await self._pause(pause)
+            tries_left, pause = tries_left - 1, min(max(3 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+
+    async def server_info(self) -> ServerInfo:
+        return ServerInfo.model_validate_json(await self._request("GET", "v1"))
+
+    async def instances(self, page: PageOptions) -> InstanceList:
+        return InstanceList.model_validate_json(await self._request("GET", "v1/instances", params=dict(page)))
+
+    async def create(self, kind: Kind, name: str, config: dict[str, Any]) -> Info:
+        headers = {"Content-Type": "application/json"}
+        return Info.model_validate_json(
+            await self._request("PUT", _path(kind, name), orjson.dumps(config), headers)
+        )
+
+    async def info(self, name: str, kind: Kind | None) -> Info:
+        return Info.model_validate_json(await self._request("GET", _path(kind, name)))
+
+    async def drop(self, name: str, kind: Kind | None) -> None:
+        await self._request("DELETE", _path(kind, name), writes=True)
+
+    async def execute(
+        self, kind: Kind, name: str, operation: Operation, columns: Columns, options: Mapping[str, Any]
+    ) -> Batch:
+        path, content = f"{_path(kind, name)}/{operation.name}", bytes(arrow_stream.write(columns))
+        reply, notes = arrow_stream.read_trusted(
+            await self._request("POST", path, content, _ARROW, options, operation.writes)
+        )
+        return Batch(reply, notes.get("summary"))
+
+    async def items(self, kind: Kind, name: str, page: PageOptions) -> Page:
+        body = await self._request("GET", f"{_path(kind, name)}/items", headers=_ARROW, params=dict(page))
+        columns, notes = arrow_stream.read_trusted(body)
+        return Page(columns, notes["cursor"])
+
+    async def check(self, kind: Kind, name: str) -> CheckReport:
+        return CheckReport.model_validate_json(await self._request("GET", f"{_path(kind, name)}/check"))
+
+    async def backup(self, kind: Kind, name: str, write: Callable[[bytes], object]) -> None:
+        await self._request("GET", f"{_path(kind, name)}/backup", sink=write)
+
+    async def restore(self, kind: Kind, name: str, read: Callable[[], Iterator[bytes]]) -> Info:
+        headers = {"Content-Type": "application/octet-stream"}
+        return Info.model_validate_json(
+            await self._request("PUT", f"{_path(kind, name)}/backup", read, headers, writes=True)
+        )
+
+
+class BlockingHttp(HttpTransport):
+    _client: httpx.Client
+
+    def __init__(self, retries: int, batch_rows: int, **settings: Any) -> None:
+        super().__init__(retries, batch_rows)
+        self._client = httpx.Client(**settings)
+
+    async def _send(
+        self, method: str, path: str, content: Content, sink: Sink, **more: Any
+    ) -> httpx.Response:
+        with self._client.stream(
+            method, path, content=content() if callable(content) else content, **more
+        ) as response:
+            if sink is None or not response.is_success:
+                response.read()
+            else:
+                for chunk in response.iter_bytes():
+                    sink(chunk)
+        return response
+
+    async def _pause(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    async def close(self) -> None:
+        self._client.close()
+
+
+class AsyncHttp(HttpTransport):
+    _client: httpx.AsyncClient
+
+    def __init__(self, retries: int, batch_rows: int, **settings: Any) -> None:
+        super().__init__(retries, batch_rows)
+        self._client = httpx.AsyncClient(**settings)
+
+    async def _send(
+        self, method: str, path: str, content: Content, sink: Sink, **more: Any
+    ) -> httpx.Response:
+        body = _from_thread(content()) if callable(content) else content
+        async with self._client.stream(method, path, content=body, **more) as response:
+            if sink is None or not response.is_success:
+                await response.aread()
+            else:
+                async for chunk in response.aiter_bytes():
+                    await asyncio.to_thread(sink, chunk)
+        return response
+
+    async def _pause(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    async def close(self) -> None:
+        await self._client.aclose()
+
+
+async def _from_thread(chunks: Iterator[bytes]) -> AsyncIterator[bytes]:
+    while chunk := await asyncio.to_thread(next, chunks, b""):
+        yield chunk
+
+
+def _path(kind: Kind | None, name: str) -> str:
+    return f"v1/{kind.name if kind else 'instances'}/{name}"
+
+
+def _error_in(response: httpx.Response) -> DynastructError:
+    try:
+        return from_problem(response.json())
+    except (ValueError, KeyError, TypeError):
+        # Not the server's own reply: perhaps a proxy's.
+        error = {413: TooLarge, 502: Unavailable, 503: Unavailable, 504: Unavailable}.get(
+            response.status_code, DynastructError
+        )
+        return error(
+            f"HTTP {response.status_code} from {response.url.netloc.decode()}: {response.text[:200]}"
+        )

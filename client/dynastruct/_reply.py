@@ -1,0 +1,60 @@
+"""What an operation returns."""
+
+from typing import TYPE_CHECKING, Any
+
+import orjson
+import pyarrow as pa
+
+from dynastruct_core.contract.columns import Columns, row_count
+from dynastruct_core.contract.to_python import to_list
+
+
+class Reply:
+    """One row for each row of the request. Columns and summary fields are attributes.
+
+    A column becomes a Python list when it is first read; `to_arrow` avoids that cost.
+    """
+
+    def __init__(self, batches: list[Columns], summary: dict[str, Any] | None = None) -> None:
+        self._batches = batches
+        self.summary = summary or {}
+
+    def __len__(self) -> int:
+        return sum(map(row_count, self._batches))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {len(self)} rows: {', '.join([*self._batches[0], *self.summary])}>"
+
+    def to_arrow(self) -> Any:
+        """The columns as a `pyarrow.Table`, with any summary as JSON in its metadata."""
+        columns = {
+            name: pa.chunked_array([each[name] for each in self._batches]) for name in self._batches[0]
+        }
+        return pa.table(columns, metadata={"summary": orjson.dumps(self.summary)} if self.summary else None)
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """The columns as lists, by name."""
+        return {name: getattr(self, name) for name in self._batches[0]}
+
+    def _read(self, name: str) -> Any:
+        if name in self._batches[0]:
+            rows = to_list(self._batches[0][name])
+            for batch in self._batches[1:]:
+                rows += to_list(batch[name])
+            return rows
+        if name in self.summary:
+            return self.summary[name]
+        raise AttributeError(f"{self!r} has no {name}")
+
+    # Hidden from type checkers, so that they see only the columns that each subclass declares.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name.startswith("_"):
+                raise AttributeError(name)
+            value = self.__dict__[name] = self._read(name)
+            return value
+
+
+class Deleted(Reply):
+    deleted: list[bool]

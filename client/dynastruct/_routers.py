@@ -1,0 +1,122 @@
+"""Handles for routers."""
+
+from typing import Any, Literal
+
+from dynastruct._handle import AwaitableHandle, Handle, Rows
+from dynastruct._modes import Blocking, method
+from dynastruct._reply import Deleted, Reply
+from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract.kind import Batch
+
+
+class Paths(Reply):
+    paths: list[list[int] | None]
+
+
+class Found(Paths):
+    found: list[bool]
+
+
+class Rebuilt(Reply):
+    rerouted: list[Any]
+
+
+class Reported(Rebuilt):
+    changed: list[bool]
+    pruned: list[int]
+    restored: list[int]
+    parked: list[Any]
+
+
+class Statuses(Reply):
+    status: list[Literal["active", "pruned", "failed"] | None]
+
+
+class Neighbors(Reply):
+    neighbors: list[list[int]]
+
+
+class _Router(Handle):
+    @method
+    async def route(self, pairs: Rows, *, seed: int | None = None) -> Paths:
+        """Sample an oblivious path for each pair. Nothing is stored; `seed` repeats a draw."""
+        return await self._call("route", Paths, {"pairs": pairs}, {"seed": seed})
+
+    @method
+    async def insert(self, demands: Rows, pairs: Rows) -> Paths:
+        """Route demands and maintain their paths from now on. A known id gets the new pair."""
+        return await self._call("insert", Paths, {"demands": demands, "pairs": pairs})
+
+    @method
+    async def delete(self, demands: Rows) -> Deleted:
+        """Remove demands. No other demand moves."""
+        return await self._call("delete", Deleted, {"demands": demands})
+
+    @method
+    async def query(self, demands: Rows) -> Found:
+        """Look up the demands' paths. A parked demand is found, and its path is None."""
+        return await self._call("query", Found, {"demands": demands})
+
+    @method
+    async def fail(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
+        """Report vertices or links as down, and move the paths that used them."""
+        return await self._report("fail", vertices, edges)
+
+    @method
+    async def recover(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
+        """Report vertices or links as up again, and route the demands that waited."""
+        return await self._report("recover", vertices, edges)
+
+    @method
+    async def status(self, vertices: Rows) -> Statuses:
+        """Say whether each vertex is active, pruned or failed."""
+        return await self._call("status", Statuses, {"vertices": vertices})
+
+    @method
+    async def neighbors(self, vertices: Rows) -> Neighbors:
+        """List each vertex's active neighbours over working links."""
+        return await self._call("neighbors", Neighbors, {"vertices": vertices})
+
+    @method
+    async def rebuild(self) -> Rebuilt:
+        """Route every demand afresh."""
+        return await self._call("rebuild", Rebuilt, {})
+
+    async def _report(self, name: str, vertices: Rows, edges: Rows) -> Reported:
+        given = {
+            column: rows for column, rows in (("vertices", vertices), ("edges", edges)) if rows is not None
+        }
+        return await self._call(name, Reported, given, merge=_net_change)
+
+
+def _net_change(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
+    """A vertex's first appearance tells what it was before the call, and its last what it is now."""
+    before: dict[int, str] = {}
+    now: dict[Any, str] = {}
+    demands: dict[Any, str] = {}
+    for request, (reply, summary) in done:
+        assert summary is not None
+        for vertex in (
+            request["vertices"].filter(reply["changed"]).to_pylist() if "vertices" in request else ()
+        ):
+            before.setdefault(vertex, "failed")
+            now[vertex] = "failed"
+        for field, otherwise in (("pruned", "restored"), ("restored", "pruned")):
+            for vertex in summary[field]:
+                before.setdefault(vertex, otherwise)
+                now[vertex] = field
+        for field in ("rerouted", "parked"):
+            demands.update(dict.fromkeys(summary[field], field))
+    changed = {vertex: field for vertex, field in sorted(now.items()) if field != before[vertex]}
+    fields = {"pruned": changed, "restored": changed, "rerouted": demands, "parked": demands}
+    return {
+        field: [each for each, last in latest.items() if last == field] for field, latest in fields.items()
+    }
+
+
+class Router(_Router, Blocking):
+    """A semi-hypercube that keeps a path for every demand while vertices and links fail."""
+
+
+class AsyncRouter(_Router, AwaitableHandle):
+    """`Router`, for asyncio."""

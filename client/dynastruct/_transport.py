@@ -1,0 +1,39 @@
+"""What the SDK needs from a server or an embedded engine."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
+
+from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract.kind import Batch, Kind, Operation
+from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, PageOptions, ServerInfo
+
+
+class Transport(Protocol):
+    """Names, configs, options and columns have been checked by the time they get here."""
+
+    batch_rows: int
+
+    async def server_info(self) -> ServerInfo: ...
+
+    async def instances(self, page: PageOptions) -> InstanceList: ...
+
+    async def create(self, kind: Kind, name: str, config: dict[str, Any]) -> Info: ...
+
+    async def info(self, name: str, kind: Kind | None) -> Info: ...
+
+    async def drop(self, name: str, kind: Kind | None) -> None: ...
+
+    async def execute(
+        self, kind: Kind, name: str, operation: Operation, columns: Columns, options: Mapping[str, Any]
+    ) -> Batch: ...
+
+    async def items(self, kind: Kind, name: str, page: PageOptions) -> Page: ...
+
+    async def check(self, kind: Kind, name: str) -> CheckReport: ...
+
+    async def backup(self, kind: Kind, name: str, write: Callable[[bytes], object]) -> None: ...
+
+    async def restore(self, kind: Kind, name: str, read: Callable[[], Iterator[bytes]]) -> Info:
+        """`read` gives the backup from its start, again for each try."""
+
+    async def close(self) -> None: ...

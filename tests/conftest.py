@@ -1,0 +1,84 @@
+import os
+from pathlib import Path
+
+# Before anything imports a kernel. Servers that the tests start inherit these.
+os.environ["DYNASTRUCT_BOUNDS_CHECKS"] = "1"
+os.environ["DYNASTRUCT_CACHE_DIR"] = str(Path(__file__).parents[1] / ".cache")
+for _name in [name for name in os.environ if name.startswith("DYNASTRUCT_")]:
+    if _name not in ("DYNASTRUCT_BOUNDS_CHECKS", "DYNASTRUCT_CACHE_DIR"):
+        del os.environ[_name]
+
+import httpx
+import hypothesis
+import pytest
+
+import dynastruct
+from dynastruct_core.engine.local import LocalEngine
+from tests.support import clients
+from tests.support.server import Server
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def compiled():
+    """Compile once, so that every server finds the kernels in the cache."""
+    LocalEngine().prepare()
+
+
+@pytest.fixture(scope="session")
+def shared_server(compiled, tmp_path_factory):
+    with Server("--data-dir", tmp_path_factory.mktemp("shared")) as server:
+        yield server
+
+
+@pytest.fixture
+def server(shared_server):
+    """The shared server, with no instances."""
+    yield shared_server
+    with dynastruct.connect(shared_server.url) as db:
+        for info in db.instances():
+            db.drop(info.name)
+    assert "Traceback" not in shared_server.log()
+
+
+@pytest.fixture
+def http(server):
+    with httpx.Client(base_url=server.url, timeout=120) as client:
+        yield client
+
+
+@pytest.fixture
+def local():
+    with dynastruct.open() as db:
+        yield db
+
+
+@pytest.fixture(params=clients.MODES)
+def connect(request):
+    """Opens the database in one of the ways that the SDK has, or over JSON. All must answer alike."""
+    url = None if request.param == "embedded" else request.getfixturevalue("server").url
+    opened = []
+
+    def connect(**settings):
+        opened.append(clients.connect(request.param, url, **settings))
+        return opened[-1]
+
+    yield connect
+    for db in opened:
+        db.close()
+
+
+@pytest.fixture
+def db(connect):
+    return connect()
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("REAL_DATA"):
+        pytest.skip("REAL_DATA does not name a folder of real data")
+    return Path(os.environ["REAL_DATA"])

@@ -1,0 +1,144 @@
+"""What cuckoo tables and dictionaries have in common, against a Python dict."""
+
+import itertools
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dynastruct
+
+INT_MIN, INT_MAX = -(2**63), 2**63 - 1
+TYPES = [
+    ("cuckoo_tables", *pair)
+    for pair in itertools.product(("int", "str", "bytes"), ("int", "str", "bytes", "none"))
+]
+TYPES += [
+    ("dictionaries", *pair)
+    for pair in itertools.product(("int", "str", "bytes", "bits"), ("int", "bytes", "bits", "none"))
+]
+both_maps = pytest.mark.parametrize("kind", ["cuckoo_tables", "dictionaries"])
+
+
+def draw(rng, element):
+    """Mostly short values, with the awkward ones mixed in: empty, all zero, extreme and long."""
+    length = rng.choice([rng.randrange(4), rng.randrange(26), rng.randrange(26), rng.randrange(120)])
+    zero = rng.random() < 0.1
+    if element == "int":
+        return (
+            rng.choice([INT_MIN, INT_MAX, 0, -1])
+            if zero
+            else rng.randrange(INT_MIN, INT_MAX) >> rng.randrange(64)
+        )
+    if element == "bits":
+        return "".join("0" if zero else rng.choice("01") for _ in range(rng.randrange(8 * length + 1)))
+    if element == "bytes":
+        return bytes(length) if zero else rng.randbytes(length)
+    return None if element == "none" else "".join(rng.choices("\0" if zero else "ab\0é😀", k=length))
+
+
+@pytest.mark.parametrize(("kind", "keys", "values"), TYPES)
+def test_matches_a_dict_through_growth_churn_and_draining(local, kind, keys, values):
+    rng, model = random.Random(1), {}
+    table = getattr(local, kind).create("m", keys=keys, values=values, seed=1)
+    all_keys, all_values = [draw(rng, keys) for _ in range(3000)], [draw(rng, values) for _ in range(300)]
+    for delete_share in [0.1] * 30 + [0.5] * 30 + [0.95] * 40:
+        batch = rng.choices(all_keys, k=rng.choice([1, 30, 500]))
+        reply = table.query(batch)
+        assert (reply.found, reply.values) == (
+            [key in model for key in batch],
+            [model.get(key) for key in batch],
+        )
+        if rng.random() < delete_share:
+            assert table.delete(batch).deleted == [model.pop(key, model) is not model for key in batch]
+        else:
+            fresh, overwrite, created = rng.choices(all_values, k=len(batch)), rng.random() < 0.7, []
+            for key, value in zip(batch, fresh, strict=True):
+                created.append(key not in model)
+                model[key] = value if overwrite or created[-1] else model[key]
+            assert table.insert(batch, fresh, overwrite=overwrite).created == created
+        assert table.check().problems == []
+        assert sorted(table.scan(limit=700)) == sorted(model.items())
+    table.delete(all_keys)
+    assert table.info().size == 0
+    assert table.info().bytes < 4000
+
+
+@both_maps
+@given(
+    st.lists(st.tuples(st.integers(0, 5), st.integers(INT_MIN, INT_MAX) | st.integers(-9, 9)), max_size=12)
+)
+def test_increments_apply_in_order_or_not_at_all(kind, rows):
+    model, sums = {"0": 7}, []
+    with dynastruct.open() as db:
+        table = getattr(db, kind).create("m", values="int")
+        table.update(model)
+        keys, amounts = [str(key) for key, _ in rows], [amount for _, amount in rows]
+        for key, amount in zip(keys, amounts, strict=True):
+            model[key] = model.get(key, 0) + amount
+            sums.append(model[key])
+        overflows = [row for row, total in enumerate(sums) if not INT_MIN <= total <= INT_MAX]
+        if overflows:
+            with pytest.raises(dynastruct.Invalid) as refusal:
+                table.increment(keys, amounts)
+            assert (refusal.value.row, dict(table.items())) == (overflows[0], {"0": 7})
+        else:
+            assert table.increment(keys, amounts).values == sums
+            assert dict(table.items()) == model
+
+
+@both_maps
+@pytest.mark.parametrize("keys", ["int", "str"])
+def test_a_scan_returns_what_stays_while_the_map_grows_and_shrinks(local, kind, keys):
+    name = int if keys == "int" else str
+    table = getattr(local, kind).create("m", keys=keys, values="none", seed=2)
+    staying = {name(-number) for number in range(1, 20_000)}
+    table.insert(staying)
+    passing = [[name(number) for number in range(start, start + 4000)] for start in range(0, 240_000, 4000)]
+    writes = iter([(table.insert, batch) for batch in passing] + [(table.delete, batch) for batch in passing])
+    seen = []
+    for page in table.pages(limit=800):
+        seen += page.keys
+        for write, batch in itertools.islice(writes, 1):
+            write(batch)
+            assert len(seen) % 7 or table.check().ok
+    assert next(writes, None) is None
+    assert len(seen) == len(set(seen))
+    assert staying <= set(seen)
+    assert set(table) == staying
+
+
+@both_maps
+def test_keys_and_values_at_the_limits(local, kind):
+    rng = np.random.default_rng(3)
+    table = getattr(local, kind).create("m", keys="bytes", values="bytes")
+    stem = rng.bytes(65_535)
+    model = {
+        stem + b"a": rng.bytes(16 << 20),
+        stem + b"b": b"",
+        stem: rng.bytes(16 << 20),
+        b"": rng.bytes(16 << 20),
+    }
+    table.update(model)
+    assert dict(table.items()) == model
+    assert max(len(page) for page in table.pages()) < 4
+    with pytest.raises(dynastruct.TooLarge, match="65536") as refusal:
+        table.insert([b"fine", stem + b"ab"], [b"", b""])
+    assert refusal.value.row == 1
+    with pytest.raises(dynastruct.TooLarge, match="16777216"):
+        table[b"k"] = bytes((16 << 20) + 1)
+    table.delete([stem + b"a", b""])
+    assert table[stem] == model[stem]
+    assert table.info().bytes < 18 << 20
+    assert table.check().ok
+
+
+@both_maps
+def test_overwrites_of_changing_length_do_not_leak(local, kind):
+    rng, table = random.Random(4), getattr(local, kind).create("m", keys="int", values="bytes")
+    for _ in range(300):
+        table.insert(rng.choices(range(1000), k=100), [bytes(rng.randrange(400)) for _ in range(100)])
+    assert table.info().bytes < 1.7 * 1000 * 200
+    assert table.check().ok

@@ -1,0 +1,85 @@
+"""The SDK's modes behind one blocking interface, plus a client that speaks JSON."""
+
+import asyncio
+import base64
+import inspect
+import json
+
+import pyarrow as pa
+
+import dynastruct
+from dynastruct import _database, _handle, _http
+from dynastruct_core.contract import batches
+from dynastruct_core.contract.kind import Batch
+from dynastruct_core.contract.replies import Page
+
+MODES = ("embedded", "sync", "async", "json")
+
+
+def connect(mode, url, batch_rows=262_144):
+    if mode == "embedded":
+        return dynastruct.open(batch_rows=batch_rows)
+    if mode == "sync":
+        return dynastruct.connect(url, batch_rows=batch_rows)
+    if mode == "json":
+        return dynastruct.Database(JsonTransport(0, batch_rows, base_url=url, timeout=120))
+    return AwaitedDatabase(dynastruct.connect_async(url, batch_rows=batch_rows), asyncio.Runner())
+
+
+class Awaited:
+    """Awaits every call on a real event loop."""
+
+    def __init__(self, target, runner):
+        self._target, self._runner = target, runner
+
+    def _resolve(self, value):
+        if inspect.isawaitable(value):
+            value = self._runner.run(_wait(value))
+        if inspect.isasyncgen(value):
+            return iter(lambda: self._runner.run(_wait(anext(value, None))), None)
+        if isinstance(value, _handle.Handle | _database.AsyncCollection):
+            return Awaited(value, self._runner)
+        return value
+
+    def __getattr__(self, name):
+        value = getattr(self._target, name)
+        if callable(value):
+            return lambda *args, **named: self._resolve(value(*args, **named))
+        return self._resolve(value)
+
+    def __getitem__(self, name):
+        return self._resolve(self._target[name])
+
+
+class AwaitedDatabase(Awaited):
+    def close(self):
+        self._resolve(self._target.close())
+        self._runner.close()
+
+
+async def _wait(awaitable):
+    return await awaitable
+
+
+class JsonTransport(_http.BlockingHttp):
+    async def execute(self, kind, name, operation, columns, options):
+        lists = {column: array.to_pylist() for column, array in columns.items()}
+        body = json.dumps(lists, default=lambda value: base64.b64encode(value).decode()).encode()
+        headers = {"Content-Type": "application/json"}
+        reply = json.loads(
+            await self._request("POST", f"v1/{kind.name}/{name}/{operation.name}", body, headers, options)
+        )
+        summary = reply.pop("summary", None)
+        return Batch(await self._to_arrow(kind, name, operation.outputs, reply), summary)
+
+    async def items(self, kind, name, page):
+        reply = json.loads(await self._request("GET", f"v1/{kind.name}/{name}/items", params=dict(page)))
+        cursor = reply.pop("cursor")
+        return Page(await self._to_arrow(kind, name, kind.items, reply), cursor)
+
+    async def _to_arrow(self, kind, name, declared, lists):
+        expected = batches.resolve(declared, kind.parse_config((await self.info(name, kind)).config))
+        for column in lists:
+            if expected[column].element == "bytes":
+                lists[column] = [None if each is None else base64.b64decode(each) for each in lists[column]]
+        return {column: pa.array(rows, expected[column].arrow_type) for column, rows in lists.items()}
