@@ -27,7 +27,7 @@ async def save(transport: Transport, kind: Kind, name: str, file: File) -> int:
     try:
         # It holds the instance's secret seed, so only its owner may read it.
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as output:
-            await transport.backup(kind, name, output.write)
+            await transport.backup(kind, name, output)
             output.flush()
             os.fsync(output.fileno())
         return draft.replace(path).stat().st_size

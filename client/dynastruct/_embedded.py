@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO, Literal
 
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch, Kind, Operation
@@ -44,10 +44,9 @@ class EmbeddedTransport:
     async def check(self, kind: Kind, name: str) -> CheckReport:
         return self.engine.check(kind, name)
 
-    async def backup(self, kind: Kind, name: str, write: Callable[[bytes], object]) -> None:
+    async def backup(self, kind: Kind, name: str, output: BinaryIO) -> None:
         with contextlib.closing(self.engine.backup(kind, name)) as chunks:
-            for chunk in chunks:
-                write(chunk)
+            output.writelines(chunks)
 
     async def restore(self, kind: Kind, name: str, read: Callable[[], Iterator[bytes]]) -> Info:
         return self.engine.restore(kind, name, read())

@@ -5,7 +5,7 @@ import secrets
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import httpx
 import orjson
@@ -18,7 +18,7 @@ from dynastruct_core.contract.limits import RECEIPT_SECONDS
 from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, PageOptions, ServerInfo
 
 Content: TypeAlias = bytes | Callable[[], Iterator[bytes]] | None
-Sink: TypeAlias = Callable[[bytes], object] | None
+Sink: TypeAlias = BinaryIO | None
 
 _ARROW = {"Content-Type": arrow_stream.MEDIA_TYPE, "Accept": arrow_stream.MEDIA_TYPE}
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
@@ -55,8 +55,10 @@ class HttpTransport(ABC):
             raise Unavailable("the database is closed")
         headers = {**(headers or {}), **({"Idempotency-Key": secrets.token_urlsafe(16)} if writes else {})}
         params = {name: value for name, value in (params or {}).items() if value is not None}
-        tries_left, pause, deadline = 0 if sink else self._retries, 0.0, time.monotonic() + _RETRY_WINDOW
+        tries_left, pause, deadline = self._retries, 0.0, time.monotonic() + _RETRY_WINDOW
         while True:
+            if sink:
+                sink.truncate(sink.seek(0))
             try:
                 response = await self._send(method, path, content, sink, headers=headers, params=params)
                 if response.is_success:
@@ -105,8 +107,8 @@ class HttpTransport(ABC):
     async def check(self, kind: Kind, name: str) -> CheckReport:
         return CheckReport.model_validate_json(await self._request("GET", f"{_path(kind, name)}/check"))
 
-    async def backup(self, kind: Kind, name: str, write: Callable[[bytes], object]) -> None:
-        await self._request("GET", f"{_path(kind, name)}/backup", sink=write)
+    async def backup(self, kind: Kind, name: str, output: BinaryIO) -> None:
+        await self._request("GET", f"{_path(kind, name)}/backup", sink=output)
 
     async def restore(self, kind: Kind, name: str, read: Callable[[], Iterator[bytes]]) -> Info:
         headers = {"Content-Type": "application/octet-stream"}
@@ -132,7 +134,7 @@ class BlockingHttp(HttpTransport):
                 response.read()
             else:
                 for chunk in response.iter_bytes():
-                    sink(chunk)
+                    sink.write(chunk)
         return response
 
     async def _pause(self, seconds: float) -> None:
@@ -158,7 +160,7 @@ class AsyncHttp(HttpTransport):
                 await response.aread()
             else:
                 async for chunk in response.aiter_bytes():
-                    await asyncio.to_thread(sink, chunk)
+                    await asyncio.to_thread(sink.write, chunk)
         return response
 
     async def _pause(self, seconds: float) -> None:

@@ -1,7 +1,7 @@
 """What the SDK needs from a server or an embedded engine."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol
+from typing import Any, BinaryIO, Protocol
 
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch, Kind, Operation
@@ -31,7 +31,7 @@ class Transport(Protocol):
 
     async def check(self, kind: Kind, name: str) -> CheckReport: ...
 
-    async def backup(self, kind: Kind, name: str, write: Callable[[bytes], object]) -> None: ...
+    async def backup(self, kind: Kind, name: str, output: BinaryIO) -> None: ...
 
     async def restore(self, kind: Kind, name: str, read: Callable[[], Iterator[bytes]]) -> Info:
         """`read` gives the backup from its start, again for each try."""

@@ -86,11 +86,14 @@ def test_the_adversary_forces_full_walks_and_volunteers(local):
 
 @pytest.mark.parametrize("after_a_delete", [False, True])
 def test_the_fallback_keeps_the_bounds_when_walks_fail(local, after_a_delete):
-    """One walk of one step soon runs out of volunteers."""
+    """A client that reads the orientation points each root at a vertex that has volunteered already."""
     forest = local.forests.create("f", seed=3, walk_factor=0.2, attempt_factor=0.01)
     forest.insert([(0, 1)])
     forest.delete([(0, 1)] * after_a_delete)
-    forest.insert(forest_inputs.binomial_merges(N, None))
+    for size in 2 ** np.arange(16):
+        degrees = np.array(list(map(len, forest.out_edges(range(N)).heads))).reshape(-1, 2, size)
+        roots = np.arange(0, N, 2 * size)
+        forest.insert(np.column_stack([roots, roots + size + degrees[:, 1].argmax(axis=1)]))
     stats = forest.info().stats
     assert stats["fallbacks"] > 100
     assert 1 < stats["max_flips"] <= stats["flip_bound"]

@@ -6,6 +6,8 @@ from collections import Counter
 import networkx as nx
 import numpy as np
 
+import dynastruct
+
 
 def graph_of(router):
     """The active vertices and working links."""
@@ -32,3 +34,9 @@ def measure(graph, pairs, paths):
 
 def permutation(n, rng):
     return list(enumerate(rng.permutation(n).tolist()))
+
+
+def all_links(router):
+    """Every link, up or down, from a new cube with the same config and seed."""
+    with dynastruct.open() as db:
+        return list(graph_of(db.routers.create("fresh", **router.info().config)).edges)

@@ -14,14 +14,13 @@ from dynastruct_app.http import problems
 from dynastruct_app.http.bodies import JSON
 from dynastruct_core.contract import arrow_stream
 from dynastruct_core.contract.columns import Column, FromConfig
-from dynastruct_core.contract.kind import Kind, Operation, Options
+from dynastruct_core.contract.kind import Int64, Kind, Operation, Options
 from dynastruct_core.contract.limits import NAME_PATTERN, NAME_RULE
 from dynastruct_core.contract.replies import Info, Problem
 
 BINARY = {"schema": {"type": "string", "format": "binary"}}
 _ELEMENTS: dict[str, Any] = {
-    "int": Annotated[int, Field(json_schema_extra={"format": "int64"})]
-    | Annotated[str, Field(pattern=r"^-?[0-9]+$")],
+    "int": Int64,
     "str": str,
     "bytes": Annotated[str, Field(json_schema_extra={"contentEncoding": "base64"})],
     "bits": Annotated[str, Field(pattern=r"^[01]*$")],

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
 
 from dynastruct_core.contract.columns import Column, Columns
 from dynastruct_core.contract.errors import Invalid, NotFound
 
 INT_MIN, INT_MAX = -(1 << 63), (1 << 63) - 1
 DECIMAL = re.compile(r"-?[0-9]{1,40}")
+INT_SCHEMA = {"type": ["integer", "string"], "format": "int64", "pattern": "^-?[0-9]+$"}
 
 
 def _read_decimal(value: object) -> object:
@@ -20,7 +21,12 @@ def _read_decimal(value: object) -> object:
     return int(value) if is_decimal or isinstance(value, np.integer) else value  # type: ignore[call-overload]
 
 
-Int64 = Annotated[int, Field(strict=True, ge=INT_MIN, le=INT_MAX), BeforeValidator(_read_decimal)]
+Int64 = Annotated[
+    int,
+    Field(strict=True, ge=INT_MIN, le=INT_MAX),
+    BeforeValidator(_read_decimal),
+    WithJsonSchema(INT_SCHEMA),
+]
 """The API's `int`: a number or a decimal string, never a float or a boolean."""
 
 

@@ -1,0 +1,131 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dynastruct_core
+from dynastruct_core.kernels import bits, growable, hashing
+from dynastruct_core.kernels.intrinsics import load_word
+from dynastruct_core.kernels.jit import Int64s, ReadBytes, kernel
+from tests.support.workloads import WORKLOADS
+
+
+def run_python(code, **env):
+    result = subprocess.run(
+        [sys.executable, "-c", code], env={**os.environ, **env}, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result
+
+
+@kernel
+def siphash_with_no_key(data: ReadBytes) -> int:
+    return hashing.siphash(0, 0, data, 0, len(data))
+
+
+@kernel
+def word_at(data: ReadBytes, index: int) -> int:
+    return load_word(data, index)
+
+
+@kernel
+def move_bits(words: Int64s, to: int, start: int, count: int) -> None:
+    if to > start:
+        bits.move_bits_up(words, to, start, count)
+    else:
+        bits.copy_bits(words, to, words, start, count)
+
+
+@pytest.mark.skipif(sys.hash_info.algorithm != "siphash13", reason="this Python hashes bytes another way")
+def test_siphash_agrees_with_python_s_own():
+    expected = run_python("print([hash(bytes(range(n))) for n in range(1, 40)])", PYTHONHASHSEED="0").stdout
+    assert f"{[siphash_with_no_key(np.arange(n, dtype=np.uint8)) for n in range(1, 40)]}\n" == expected
+
+
+@given(st.binary(min_size=88, max_size=88), st.integers(0, 300), st.integers(0, 300), st.integers(0, 300))
+def test_bits_move_as_they_do_in_a_python_integer(content, to, start, count):
+    number, words, mask = (
+        int.from_bytes(content, "little"),
+        np.frombuffer(content, np.int64).copy(),
+        (1 << count) - 1,
+    )
+    move_bits(words, to, start, count)
+    assert (
+        int.from_bytes(words.tobytes(), "little") == number & ~(mask << to) | (number >> start & mask) << to
+    )
+
+
+@pytest.mark.parametrize("index", [-1, 9])
+def test_the_tests_run_with_bounds_checks(index):
+    with pytest.raises(IndexError):
+        word_at(np.zeros(16, np.uint8), index)
+
+
+def test_no_argument_can_cause_a_second_compile():
+    assert word_at(np.ones(8, np.uint8), 0) == word_at(np.frombuffer(b"\1" * 8, np.uint8), np.int32(0))
+    with pytest.raises(TypeError, match="No matching definition"):
+        word_at(np.ones(8, np.int16), 0)
+
+
+@pytest.mark.parametrize("kind", WORKLOADS)
+def test_creating_an_instance_compiles_all_that_its_kind_can_run(compiled, kind):
+    code = f"""
+import dynastruct
+from dynastruct_core.kernels.jit import compiled_kernels
+from tests.support.workloads import VARIANTS, WORKLOADS
+db, ready = dynastruct.open(), None
+for name, workload in (WORKLOADS | VARIANTS).items():
+    if workload.kind == "{kind}":
+        handle = workload.create(db, name)
+        ready = ready or compiled_kernels()
+        workload.answers(workload.run(handle, 1, 200))
+assert ready and compiled_kernels() == ready
+"""
+    run_python(code, PYTHONPATH=str(Path(__file__).parents[2]))
+
+
+CALL_A_KERNEL = """
+import numpy as np
+import pyarrow as pa
+from dynastruct_core.structures.arrays import as_blobs
+from dynastruct_core.structures.cuckoo import blob_kernels
+from dynastruct_core.structures.forest import union_find
+union_find.components(1, np.array([0]), np.array([0]))
+hashes = np.zeros(1, np.int64)
+blob_kernels.hash_keys(0, 0, as_blobs(pa.array(["a"])), hashes)
+print(hashes[0], sum(blob_kernels.hash_keys.compiled.stats.cache_hits.values()))
+"""
+
+
+def test_a_change_in_a_callee_s_file_is_not_hidden_by_the_cache(tmp_path):
+    shutil.copytree(Path(dynastruct_core.__file__).parent, tmp_path / "dynastruct_core")
+    env = {"PYTHONPATH": str(tmp_path), "DYNASTRUCT_CACHE_DIR": str(tmp_path / "cache")}
+    cold, warm = (run_python(CALL_A_KERNEL, **env).stdout.split() for _ in range(2))
+    assert (warm[0], cold[1], warm[1]) == (cold[0], "0", "1")
+    callee = tmp_path / "dynastruct_core/kernels/hashing.py"
+    callee.write_text(callee.read_text().replace("return v0 ^ v1 ^ v2 ^ v3", "return 42"))
+    assert run_python(CALL_A_KERNEL, **env).stdout.split() == ["42", "0"]
+
+
+def test_with_nowhere_to_cache_kernels_still_run_and_warn_once(tmp_path):
+    (tmp_path / "file").touch()
+    result = run_python(CALL_A_KERNEL, DYNASTRUCT_CACHE_DIR=str(tmp_path / "file/cache"))
+    assert result.stderr.count("Cannot cache kernels") == 1
+
+
+@pytest.mark.parametrize("can_remap", [growable.CAN_REMAP, False], ids=["native", "portable"])
+@pytest.mark.parametrize("hold_a_view", [False, True])
+def test_a_growable_array_keeps_its_content_and_adds_zeros(monkeypatch, can_remap, hold_a_view):
+    monkeypatch.setattr(growable, "CAN_REMAP", can_remap)
+    array, model, views = growable.Growable(np.int32), np.zeros(0, np.int32), []
+    for length in (10, 100_001, 300_000, 70_003, 70_100, 500_000, 5, 0, 90_000):
+        views += [array.array[:1]] * hold_a_view
+        array.resize(length)
+        assert np.array_equal(array.array, np.pad(model[:length], (0, max(0, length - len(model)))))
+        array.array[:] = model = np.arange(1, length + 1, dtype=np.int32)
