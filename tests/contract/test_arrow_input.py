@@ -116,6 +116,7 @@ def test_a_column_that_repeats_one_value_past_the_limit_is_refused(shape, array)
 
 
 @every_variant
+@pytest.mark.soak
 def test_mutated_streams_are_refused_or_applied_and_never_crash(local, workload):
     rng, handle, kind, outcomes = (
         random.Random(1),

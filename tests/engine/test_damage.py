@@ -15,6 +15,7 @@ from tests.support.workloads import WORKLOADS, every_kind, every_variant
 
 
 @every_kind
+@pytest.mark.soak
 def test_a_damaged_file_is_reported_and_kept_and_the_others_load(tmp_path, workload):
     rng, original, copy, outcomes = random.Random(1), tmp_path / "original", tmp_path / "copy", []
     with dynastruct.open(original) as db:
@@ -81,6 +82,7 @@ def try_restore(db, path, content):
 
 
 @every_kind
+@pytest.mark.soak
 def test_a_backup_that_is_cut_or_changed_is_refused(local, tmp_path, workload):
     rng, path, handle = random.Random(2), tmp_path / "backup", workload.run(workload.create(local), 1, 30)
     whole = b"".join(backup_format.write(entries_of(handle, path)))
@@ -91,6 +93,7 @@ def test_a_backup_that_is_cut_or_changed_is_refused(local, tmp_path, workload):
 
 
 @every_variant
+@pytest.mark.soak
 def test_a_backup_with_right_checksums_and_wrong_content_crashes_nothing(local, tmp_path, workload):
     rng, path, handle = random.Random(3), tmp_path / "backup", workload.run(workload.create(local), 1, 30)
     expected, stored, outcomes = workload.answers(handle), entries_of(handle, path), set()

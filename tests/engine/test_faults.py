@@ -7,6 +7,8 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 import dynastruct
 from dynastruct_core.contract.catalog import KINDS
 from tests.support import effort
@@ -48,6 +50,7 @@ class Writer:
         assert self.model.matches(handle)
 
 
+@pytest.mark.soak
 def test_no_acknowledged_write_is_lost_to_a_kill(compiled, tmp_path):
     rng = random.Random(1)
     writers = [Writer(WORKLOADS[kind], f"{kind}-{seed}", seed) for kind in KINDS for seed in range(2)]
@@ -77,6 +80,7 @@ def test_no_acknowledged_write_is_lost_to_a_kill(compiled, tmp_path):
         assert not list(tmp_path.glob("*.draft*"))
 
 
+@pytest.mark.soak
 def test_retried_increments_count_once_across_kills(compiled, tmp_path):
     stop = threading.Event()
 
@@ -102,6 +106,7 @@ def test_retried_increments_count_once_across_kills(compiled, tmp_path):
         assert totals == list(range(1, table["n"] + 1))
 
 
+@pytest.mark.soak
 def test_32_clients_on_shared_and_separate_instances(server):
     workloads = [WORKLOADS[kind] for kind in KINDS]
 

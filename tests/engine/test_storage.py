@@ -23,6 +23,7 @@ def folder_bytes(folder):
 
 
 @every_variant
+@pytest.mark.soak
 def test_every_answer_is_the_same_after_each_restart(tmp_path, workload):
     with dynastruct.open(tmp_path) as db:
         expected = workload.answers(workload.create(db))

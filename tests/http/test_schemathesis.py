@@ -4,12 +4,15 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import dynastruct
 from dynastruct_core.contract.catalog import KINDS
 from tests.support import effort
 from tests.support.server import Server
 
 
+@pytest.mark.soak
 def test_no_request_gets_a_server_error_or_a_reply_outside_the_schema(compiled, tmp_path):
     # Each kind's operations reach an instance that exists, and creates and drops use another name.
     config = [

@@ -136,6 +136,7 @@ def test_check_notices_a_long_entry_with_a_wrong_quotient(local):
     assert "its own block" in table.check().problems[0]
 
 
+@pytest.mark.soak
 def test_check_stays_in_bounds_whatever_word_is_corrupt(local):
     rng, table = np.random.default_rng(4), local.dictionaries.create("d", seed=1)
     table.update({str(number): "x" * (number % 90) for number in range(400)})

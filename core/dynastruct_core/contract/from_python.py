@@ -10,16 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from dynastruct_core.contract.columns import Array, Column
-from dynastruct_core.contract.errors import DynastructError, Invalid
+from dynastruct_core.contract.errors import DynastructError, Invalid, TooLarge
 from dynastruct_core.contract.kind import DECIMAL, INT_MAX, INT_MIN
+from dynastruct_core.contract.limits import MAX_BATCH_BYTES
 
-# The wide types hold any input; `from_arrow` narrows them once the size is known to fit.
 _PLAIN: dict[str, tuple[type, Any]] = {
     "int": (int, pa.int64()),
     "count": (int, pa.int64()),
-    "str": (str, pa.large_string()),
-    "bits": (str, pa.large_string()),
-    "bytes": (bytes, pa.large_binary()),
+    "str": (str, pa.string()),
+    "bits": (str, pa.string()),
+    "bytes": (bytes, pa.binary()),
     "bool": (bool, pa.bool_()),
     "none": (type(None), pa.null()),
 }
@@ -68,6 +68,8 @@ def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
     np.cumsum(np.fromiter(map(len, rows), np.int64, len(rows)), out=offsets[1:])
     with rows_of_lists(offsets):
         elements = _elements(column, list(chain.from_iterable(rows)), from_json)
+    if isinstance(elements, pa.ChunkedArray):
+        raise TooLarge(f"{column.name}: the column is past the limit of {MAX_BATCH_BYTES} bytes")
     return pa.LargeListArray.from_arrays(offsets, elements)
 
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from dynastruct_core import __version__
 from dynastruct_core.contract import backup_format, batches, limits
 from dynastruct_core.contract.catalog import KINDS
@@ -75,6 +77,7 @@ class LocalEngine:
                 number,
                 len(KINDS),
             )
+        pa.array([0])  # On its first conversion pyarrow imports pandas, if that is installed.
         for name in self.catalog.names():
             # A damaged instance has logged its cause, and a dropped one needs no loading.
             with contextlib.suppress(DynastructError), (instance := self.catalog.instance(name)).held():

@@ -10,6 +10,9 @@ from numpy.typing import DTypeLike, NDArray
 
 CAN_REMAP = sys.platform == "linux"
 _MAP_FROM_BYTES = 256 << 10
+_HUGE_PAGE_BYTES = 2 << 20
+_HUGE_FROM_BYTES = 8 * _HUGE_PAGE_BYTES
+"""From here slack ends on a huge page. Linux aligns such mappings, and moving them keeps their huge pages."""
 
 
 class Growable:
@@ -35,28 +38,40 @@ class Growable:
         """The most memory that `resize(length)` takes on top of what is held now."""
         if length <= len(self):
             return 0
-        return length * self.array.itemsize - (self.nbytes if self._mapping else 0)
+        return length * self.array.itemsize - (self.nbytes if self._is_remappable(length) else 0)
+
+    def _roomy(self, length: int) -> int:
+        if with_slack(length) * self.array.itemsize < _HUGE_FROM_BYTES:
+            return with_slack(length)
+        step = _HUGE_PAGE_BYTES // self.array.itemsize
+        return (length + length // 64) // step * step + step
+
+    def _is_remappable(self, length: int) -> bool:
+        """A mapping is copied once, while it is still small, to get it aligned for huge pages."""
+        nbytes = length * self.array.itemsize
+        realign = nbytes % _HUGE_PAGE_BYTES == 0 and self.nbytes < _HUGE_FROM_BYTES <= nbytes
+        return self._mapping is not None and nbytes >= _MAP_FROM_BYTES and not realign
 
     def bytes_to_hold(self, length: int) -> int:
         """`growth_bytes` for `hold(length)`."""
-        return self.growth_bytes(with_slack(length)) if length > len(self) else 0
+        return self.growth_bytes(self._roomy(length)) if length > len(self) else 0
 
     def hold(self, length: int) -> None:
         """Grow to at least `length`, with enough slack that growth is rare."""
         if length > len(self):
-            self.resize(with_slack(length))
+            self.resize(self._roomy(length))
 
     def trim(self, length: int) -> None:
         """Give back what lies past `length`, once that is more than twice the usual slack."""
-        if len(self) > with_slack(with_slack(length)):
-            self.resize(with_slack(length))
+        if len(self) > self._roomy(with_slack(length)):
+            self.resize(self._roomy(length))
 
     def resize(self, length: int) -> None:
         if length == len(self):
             return
         dtype = self.array.dtype
         wants_mapping = CAN_REMAP and length * dtype.itemsize >= _MAP_FROM_BYTES
-        if wants_mapping and self._mapping and self._remap(self._mapping, length):
+        if self._mapping and self._is_remappable(length) and self._remap(self._mapping, length):
             return
         mapping = _map(length * dtype.itemsize) if wants_mapping else None
         fresh = np.frombuffer(mapping, dtype, length) if mapping else np.zeros(length, dtype)

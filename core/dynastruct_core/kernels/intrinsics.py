@@ -49,6 +49,10 @@ funnel_right: Callable[[int, int, int], int] = _on_words(
     3, lambda builder, high, low, by: _call(builder, "llvm.fshr.i64", _WORD, high, low, by)
 )
 """`funnel_right(high, low, by)`: the low word of the 128 bits high:low, shifted right by `by` mod 64."""
+unlikely: Callable[[Any], int] = _on_words(
+    1, lambda builder, test: _call(builder, "llvm.expect.i64", _WORD, test, _WORD(0))
+)
+"""Marks a test that is nearly always false, so that it becomes a branch and delays nothing after it."""
 trailing_zeros = _unary("cttz", cgutils.false_bit)
 """64 for the word 0, as is `leading_zeros`."""
 leading_zeros = _unary("ctlz", cgutils.false_bit)
@@ -56,11 +60,15 @@ count_ones = _unary("ctpop")
 reverse_bits = _unary("bitreverse")
 
 
+def _splat(builder: Any, vector: Any, value: Any) -> Any:
+    first = builder.insert_element(vector(None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, vector.count)(None))
+
+
 def _emit_equal_bytes(builder: Any, low: Any, high: Any, byte: Any) -> Any:
     words, lanes = ir.VectorType(_WORD, 2), ir.VectorType(ir.IntType(8), 16)
     pair = builder.insert_element(builder.insert_element(words(None), low, _INT32(0)), high, _INT32(1))
-    wanted = builder.insert_element(lanes(None), builder.trunc(byte, lanes.element), _INT32(0))
-    wanted = builder.shuffle_vector(wanted, wanted, ir.VectorType(_INT32, 16)(None))
+    wanted = _splat(builder, lanes, builder.trunc(byte, lanes.element))
     equal = builder.icmp_unsigned("==", builder.bitcast(pair, lanes), wanted)
     return builder.zext(builder.bitcast(equal, ir.IntType(16)), _WORD)
 
@@ -105,6 +113,35 @@ def _load_word(_: Any, array: Any, index: Any) -> Any:
     return types.int64(array, types.int64), emit
 
 
+def _load_unaligned(_: Any, array: Any, byte: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words, byte = arguments
+        _address(context, builder, array, words, builder.ashr(byte, _WORD(3)), _WORD(2))
+        address = builder.gep(_address(context, builder, array, words, _WORD(0)), [byte])
+        return builder.load(builder.bitcast(address, _WORD.as_pointer()), align=1)
+
+    return types.int64(array, types.int64), emit
+
+
+def _funnel_four(_: Any, target: Any, target_at: Any, source: Any, source_at: Any, by: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        four = ir.VectorType(_WORD, 4)
+
+        def four_at(kind: Any, array: Any, index: Any) -> Any:
+            return builder.bitcast(
+                _address(context, builder, kind, array, index, _WORD(4)), four.as_pointer()
+            )
+
+        low, high = (
+            builder.load(four_at(source, arguments[2], builder.add(arguments[3], _WORD(step))), align=8)
+            for step in (0, 1)
+        )
+        shifted = _call(builder, "llvm.fshr.v4i64", four, high, low, _splat(builder, four, arguments[4]))
+        builder.store(shifted, four_at(target, arguments[0], arguments[1]), align=8)
+
+    return types.void(target, types.int64, source, types.int64, types.int64), emit
+
+
 def _move(_: Any, target: Any, target_at: Any, source: Any, source_at: Any, count: Any) -> Any:
     if target.dtype != source.dtype or not target.mutable:
         return None
@@ -124,5 +161,9 @@ load_word: Callable[[Any, int], int] = intrinsic(_load_word)
 
 On an int64 array it is plain indexing, less the test for a negative index.
 """
+load_unaligned: Callable[[Any, int], int] = intrinsic(_load_unaligned)
+"""`load_unaligned(words, byte)`: the eight bytes from that byte of an int64 array."""
+funnel_four: Callable[[Any, int, Any, int, int], None] = intrinsic(_funnel_four)
+"""`funnel_four(target, target_at, source, source_at, by)`: `funnel_right` on four words, reading first."""
 move: Callable[[Any, int, Any, int, int], None] = intrinsic(_move)
 """`move(target, target_at, source, source_at, count)` copies elements; the ranges may overlap."""

@@ -68,8 +68,11 @@ def blob_column(element: str, offsets: Int32s, data: Bytes, valid: Bools | None 
 
 
 def word_column(codes: Int8s, words: tuple[str, ...]) -> Array:
-    """A `word` column whose row i is `words[codes[i]]`; a negative code is null."""
-    return pa.DictionaryArray.from_arrays(codes, pa.array(words, pa.string()), mask=codes < 0, safe=False)
+    """A `word` column whose row i is `words[codes[i]]`."""
+    buffers = [None, pa.py_buffer(codes)]
+    return pa.DictionaryArray.from_buffers(
+        ARROW_TYPES["word"], len(codes), buffers, pa.array(words, pa.string())
+    )
 
 
 def pair_column(ends: Array) -> Array:

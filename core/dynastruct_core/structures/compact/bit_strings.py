@@ -6,8 +6,8 @@ import numpy as np
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.kernels.bits import copy_bits, low_mask, read_bits, unzigzag, zigzag
-from dynastruct_core.kernels.intrinsics import leading_zeros, wrapping_add
-from dynastruct_core.kernels.jit import Bools, Bytes, Int64s, ReadInt64s, kernel
+from dynastruct_core.kernels.intrinsics import leading_zeros, prefetch, wrapping_add
+from dynastruct_core.kernels.jit import Bools, Bytes, Int64s, ReadInt64s, inline, kernel
 from dynastruct_core.structures.arrays import as_blobs, as_ints, blob_column, int_column, offsets_for
 
 
@@ -74,9 +74,17 @@ def _encode_ints(numbers: ReadInt64s, strings: BitStrings) -> None:
         strings.words[row], strings.lengths[row] = word & low_mask(length), length
 
 
+@inline
+def _prefetch_ahead(strings: BitStrings, row: int) -> None:
+    word = strings.starts[min(row + 24, len(strings.starts) - 1)] >> 6
+    prefetch(strings.words, word)
+    prefetch(strings.words, word + 1)
+
+
 @kernel
 def _decode_ints(strings: BitStrings, numbers: Int64s) -> None:
     for row in range(len(numbers)):
+        _prefetch_ahead(strings, row)
         length = strings.lengths[row]
         numbers[row] = unzigzag(
             wrapping_add(read_bits(strings.words, strings.starts[row], length), low_mask(length))
@@ -87,5 +95,6 @@ def _decode_ints(strings: BitStrings, numbers: Int64s) -> None:
 def _concatenate(strings: BitStrings, words: Int64s) -> None:
     position = 0
     for row in range(len(strings.starts)):
+        _prefetch_ahead(strings, row)
         copy_bits(words, position, strings.words, strings.starts[row], strings.lengths[row])
         position += strings.lengths[row]

@@ -12,16 +12,16 @@ loose block, and has that block's position in their place.
 from typing import NamedTuple
 
 from dynastruct_core.kernels.bits import (
+    SHORT_BITS,
     gamma_code,
     gamma_decode,
     low_mask,
     read_bits,
-    read_word,
-    unzigzag,
+    read_short,
     write_bits,
     zigzag,
 )
-from dynastruct_core.kernels.intrinsics import leading_zeros, shift_right
+from dynastruct_core.kernels.intrinsics import choose, leading_zeros, shift_right, unlikely
 from dynastruct_core.kernels.jit import Int64s, inline
 from dynastruct_core.structures.compact.arena import PAGES, Arena
 from dynastruct_core.structures.compact.quotient import head_bits, salt_for
@@ -116,17 +116,26 @@ def value_of(words: Int64s, entry: Entry) -> int:
 
 @inline
 def read_entry(store: Store, position: int, hints: int, depth: int) -> Entry:
-    window = read_word(store.arena.words, position)
+    """A bucket is scanned at the speed of the chain from `position` to `end`, so that is kept short."""
+    window = read_short(store.arena.words, position)
     key_code, first = gamma_decode(window)
     value_code, second = gamma_decode(shift_right(window, first))
-    if first + second > 62:
-        value_code, second = gamma_decode(read_word(store.arena.words, position + first))
-    key_bits = unzigzag(key_code - 1) + (hints >> USUAL_BITS) << store.key_shift
-    value_bits = unzigzag(value_code - 1) + (hints & low_mask(USUAL_BITS)) << store.value_shift
-    body = position + first + second + quotient_bits(key_bits, depth)
-    return Entry(
-        key_bits, value_bits, position + first + second, body, body + body_bits(key_bits, value_bits)
-    )
+    if unlikely(first + second > SHORT_BITS):
+        value_code, second = gamma_decode(read_short(store.arena.words, position + first))
+    key_bits = _unzigzag_code(key_code) + (hints >> USUAL_BITS) << store.key_shift
+    value_bits = _unzigzag_code(value_code) + (hints & low_mask(USUAL_BITS)) << store.value_shift
+    quotient = position + first + second
+    body = quotient + quotient_bits(key_bits, depth)
+    end = quotient + max(key_bits - BUCKET_BITS - depth, 0) + value_bits
+    if unlikely(is_loose(key_bits, value_bits)):
+        end = body + POINTER_BITS
+    return Entry(key_bits, value_bits, quotient, body, end)
+
+
+@inline
+def _unzigzag_code(code: int) -> int:
+    """`unzigzag(code - 1)`, in fewer steps."""
+    return choose(code & 1, code >> 1, -(code >> 1))
 
 
 @inline

@@ -1,7 +1,7 @@
 """Grows and shrinks a dictionary one page at a time, where the paper doubles and rehashes the table."""
 
 from dynastruct_core.kernels.bits import copy_bits
-from dynastruct_core.kernels.intrinsics import leading_zeros, widen
+from dynastruct_core.kernels.intrinsics import choose, leading_zeros, widen
 from dynastruct_core.kernels.jit import Int64Rows, inline, jit
 from dynastruct_core.structures.compact import arena as blocks
 from dynastruct_core.structures.compact import vla
@@ -85,13 +85,16 @@ def _belongs(hashed: int, page: int, depth: int) -> bool:
     return hashed >> BUCKET_BITS & (1 << depth) - 1 == page
 
 
-@jit
-def _measure(store: Store, page: int, depth: int, hints: int, scratch: Int64Rows, count: int) -> int:
-    bits = 0
+@inline
+def _measure(
+    store: Store, low: int, depth: int, hints: int, scratch: Int64Rows, count: int
+) -> tuple[int, int]:
+    """The bits of the entries that belong in page `low`, and of the others."""
+    in_low = total = 0
     for at in range(count):
-        if _belongs(scratch[HASH, at], page, depth):
-            bits += entry_bits(store, scratch[KEY_BITS, at], scratch[VALUE_BITS, at], hints, depth)
-    return bits
+        bits = entry_bits(store, scratch[KEY_BITS, at], scratch[VALUE_BITS, at], hints, depth)
+        in_low, total = in_low + choose(_belongs(scratch[HASH, at], low, depth), bits, 0), total + bits
+    return in_low, total - in_low
 
 
 @jit
@@ -128,8 +131,7 @@ def split_or_merge(store: Store, splitting: bool, scratch: Int64Rows) -> int:
     count = _list_entries(store, low, low if splitting else high, old_depth, scratch)
     usual_key = _usual(scratch, widen(KEY_BITS), count, store.key_shift)
     hints = usual_key << USUAL_BITS | _usual(scratch, widen(VALUE_BITS), count, store.value_shift)
-    low_bits = _measure(store, low, new_depth, hints, scratch, count)
-    high_bits = _measure(store, high, new_depth, hints, scratch, count)
+    low_bits, high_bits = _measure(store, low, new_depth, hints, scratch, count)
     if count < 0 or max(low_bits, high_bits) > vla.MAX_PAGE_BITS:
         return CROWDED
     needed = vla.capacity_for(low_bits) + vla.capacity_for(high_bits)

@@ -27,13 +27,17 @@ from dynastruct_core.structures.compact.linear_hashing import split_or_merge, wa
 from dynastruct_core.structures.compact.quotient import HEAD_BITS, hash_key
 
 BLOCK = 32
+_MAX_PREFETCH_BITS = 4096
 KEEP, REPLACE, REMOVE = range(3)
 """What `update` does with a known key."""
 
 
-@jit
-def _prepare(store: Store, keys: BitStrings, start: int, count: int, hashes: Int64s) -> None:
-    """Hash a block of keys and overlap their cache misses: directory, then page header, then bucket."""
+@inline
+def _prepare(store: Store, keys: BitStrings, start: int, count: int, hashes: Int64s, writing: bool) -> None:
+    """Hash a block of keys and overlap their cache misses: directory, then page header, then bucket.
+
+    A write shifts the rest of its page, so it fetches that too.
+    """
     arena = store.arena
     for at in range(count):
         hashes[at] = hash_key(store.secrets, keys.words, keys.starts[start + at], keys.lengths[start + at])
@@ -43,11 +47,12 @@ def _prepare(store: Store, keys: BitStrings, start: int, count: int, hashes: Int
         prefetch(arena.words, block)
         prefetch(arena.words, block + vla.PREAMBLE_WORDS - 1)
     for at in range(count):
-        first, end = vla.bounds(
-            arena.words, vla.block_of(arena, page_of(arena, hashes[at])), bucket_of(hashes[at])
-        )
-        for word in range(first >> 6, min(end, first + 2048) + 512 >> 6, 8):
-            prefetch(arena.words, word)
+        block = vla.block_of(arena, page_of(arena, hashes[at]))
+        first, end = vla.bounds(arena.words, block, bucket_of(hashes[at]))
+        if writing:
+            end = vla.content_start(block) + vla.page_bits(arena.words, block)
+        for line in range(first >> 9, (min(end, first + _MAX_PREFETCH_BITS) >> 9) + 1):
+            prefetch(arena.words, 8 * line)
 
 
 @inline
@@ -86,7 +91,7 @@ def get(
     """Find where each key's value lies in the arena. An absent key gets an empty value."""
     for block in range(0, len(found), BLOCK):
         count = min(BLOCK, len(found) - block)
-        _prepare(store, keys, block, count, hashes)
+        _prepare(store, keys, block, count, hashes, False)
         for row in range(block, block + count):
             hashed = hashes[row - block]
             _, entry, passed = _find(store, keys, row, hashed, page_of(store.arena, hashed))
@@ -188,7 +193,7 @@ def update(
     """Put or remove rows from `start`, noting which keys were there. Returns the next row and a status."""
     for block in range(start, len(known), BLOCK):
         count = min(BLOCK, len(known) - block)
-        _prepare(store, keys, block, count, hashes)
+        _prepare(store, keys, block, count, hashes, True)
         for row in range(block, block + count):
             hashed = hashes[row - block]
             page = page_of(store.arena, hashed)

@@ -8,7 +8,7 @@ are the key's address. Unlike the paper's hash, this one does not change with th
 from dynastruct_core.kernels.bits import low_mask, read_bits
 from dynastruct_core.kernels.hashing import GOLDEN, mix, signed, sip_absorb, sip_finish, sip_start
 from dynastruct_core.kernels.intrinsics import shift_right, wrapping_mul
-from dynastruct_core.kernels.jit import Int64s, inline, jit
+from dynastruct_core.kernels.jit import Int64s, inline
 
 HEAD_BITS = 64
 
@@ -32,7 +32,7 @@ def salt_for(secrets: Int64s, key_bits: int) -> int:
     return mix(secrets[SALT] ^ key_bits)
 
 
-@jit
+@inline
 def _hash_tail(secrets: Int64s, words: Int64s, tail: int, key_bits: int) -> int:
     state, count = sip_start(secrets[TAIL_KEY_0], secrets[TAIL_KEY_1]), key_bits - HEAD_BITS
     for done in range(0, count, 64):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dynastruct_core.kernels.intrinsics import prefetch
+from dynastruct_core.kernels.intrinsics import choose, load_word, prefetch, widen
 from dynastruct_core.kernels.jit import Bools, Int8s, Int32Rows, Int32s, Int64s, ReadInt64s, inline, kernel
 from dynastruct_core.structures.forest import link_cut, union_find
 from dynastruct_core.structures.forest.walk import (
@@ -39,12 +39,15 @@ class Trees(NamedTuple):
 @inline
 def _prefetch_ahead(trees: Trees, ends: ReadInt64s, row: int) -> None:
     ahead = min(2 * row + _LOOK_AHEAD, len(ends) - 2)
-    for vertex in (ends[ahead], ends[ahead + 1]):
-        prefetch(trees.rows, vertex * ROW_WIDTH)
-        if len(trees.nodes):
-            prefetch(trees.nodes, (vertex + 1) * link_cut.NODE_WIDTH)
-        else:
-            prefetch(trees.parents, vertex)
+    one, two = load_word(ends, ahead), load_word(ends, ahead + 1)
+    prefetch(trees.rows, one * ROW_WIDTH)
+    prefetch(trees.rows, two * ROW_WIDTH)
+    if len(trees.nodes):
+        prefetch(trees.nodes, (one + 1) * link_cut.NODE_WIDTH)
+        prefetch(trees.nodes, (two + 1) * link_cut.NODE_WIDTH)
+    else:
+        prefetch(trees.parents, one)
+        prefetch(trees.parents, two)
 
 
 @inline
@@ -93,12 +96,18 @@ def insert(
         if filled + MAX_STEPS >= len(changed):
             return row, filled
         _prefetch_ahead(trees, ends, row)
-        one, two = ends[2 * row], ends[2 * row + 1]
+        if len(trees.parents):
+            # These vertices were fetched a while ago, so their parents can be now.
+            soon = min(2 * row + _LOOK_AHEAD // 2, len(ends) - 2)
+            prefetch(trees.parents, widen(trees.parents[ends[soon]]))
+            prefetch(trees.parents, widen(trees.parents[ends[soon + 1]]))
+        one, two = load_word(ends, 2 * row), load_word(ends, 2 * row + 1)
         size_one, size_two = _join(trees, one, two)
         if size_one == 0:
             statuses[row], flips[row] = CYCLE if _owner(rows, one, two) < 0 else EXISTS, 0
             continue
-        source, head = (one, two) if size_one <= size_two else (two, one)
+        source = choose(size_one <= size_two, one, two)
+        head = one + two - source
         path, steps = walk(rows, source, length, attempts, trees.random)
         base = PRIMARY
         if steps < 0:
@@ -111,8 +120,9 @@ def insert(
         counters[AT_LEAST + rows[last, COUNT] - 1] += 1
         counters[IN_USE] += (size_one == 1) + (size_two == 1)
         counters[INSERTS] += 1
-        counters[FLIPS] += steps
-        counters[MAX_FLIPS] = max(counters[MAX_FLIPS], steps)
+        if steps:
+            counters[FLIPS] += steps
+            counters[MAX_FLIPS] = max(counters[MAX_FLIPS], steps)
     return len(statuses), filled
 
 

@@ -3,18 +3,24 @@ single vertices."""
 
 import numpy as np
 
-from dynastruct_core.kernels.intrinsics import widen
+from dynastruct_core.kernels.intrinsics import choose, widen
 from dynastruct_core.kernels.jit import Int32s, Int64s, inline, kernel
 
 
 @inline
 def find(parents: Int32s, vertex: int) -> int:
-    while parents[vertex] > 0:
-        parent = widen(parents[vertex]) - 1
-        if parents[parent] > 0:
-            parents[vertex] = parents[parent]
-        vertex = parent
-    return vertex
+    """Most vertices are within two steps of their root, so those steps are taken without a branch."""
+    root = step_up(parents, step_up(parents, vertex))
+    while parents[root] > 0:
+        root = widen(parents[root]) - 1
+    parents[vertex] = choose(root == vertex, widen(parents[vertex]), root + 1)
+    return root
+
+
+@inline
+def step_up(parents: Int32s, vertex: int) -> int:
+    """The vertex's parent, or itself for a root."""
+    return choose(parents[vertex] > 0, widen(parents[vertex]) - 1, vertex)
 
 
 @inline
@@ -25,10 +31,10 @@ def size_of(parents: Int32s, root: int) -> int:
 @inline
 def unite(parents: Int32s, one: int, two: int) -> None:
     """Join two different roots."""
-    if parents[one] > parents[two]:
-        one, two = two, one
-    parents[one] -= size_of(parents, two)
-    parents[two] = one + 1
+    larger = choose(parents[one] > parents[two], two, one)
+    smaller = one + two - larger
+    parents[larger] -= size_of(parents, smaller)
+    parents[smaller] = larger + 1
 
 
 @kernel

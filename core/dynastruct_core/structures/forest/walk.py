@@ -71,7 +71,9 @@ def flip_path(
     """Add the edge from `source` to `head` and reverse the path. Returns the vertex that gained an edge."""
     vertex = source
     for step in range(steps):
-        slot, path = path % base, path // base
+        slot, path = (
+            (path & 1, path >> 1) if base == PRIMARY else (path % MAX_OUT_DEGREE, path // MAX_OUT_DEGREE)
+        )
         following = widen(rows[vertex, slot])
         rows[vertex, slot], visited[step] = head, vertex
         vertex, head = following, vertex

@@ -76,12 +76,29 @@ def _meet(reach: Int64Rows, one: int, two: int) -> bool:
     return False
 
 
+@inline
+def _has_hub(cube: Cube, first: int) -> bool:
+    """Whether one child is joined to all others that have vertices, as nearly always. Then none is pruned."""
+    for hub in range(first, first + cube.k):
+        other = 0
+        while other < cube.k and (
+            first + other == hub or not cube.sizes[first + other] or cube.links[hub * cube.k + other]
+        ):
+            other += 1
+        if other == cube.k:
+            return True
+    return False
+
+
 @jit
 def _decide(cube: Cube, work: Workspace, cluster: int) -> None:
     """Set `verdicts` to the children to prune: while some pair is apart, the most cut off for its size."""
     k, first, reach, verdicts = cube.k, cluster * cube.k, work.reach, work.verdicts
     for one in range(k):
         verdicts[one] = False
+    if _has_hub(cube, first):
+        return
+    for one in range(k):
         for word in range(reach.shape[1]):
             bits = 0
             for two in range(64 * word, min(64 * word + 64, k)):

@@ -1,0 +1,28 @@
+FROM python:3.12-slim AS build
+WORKDIR /src
+RUN python -m venv /opt/dynastruct
+COPY pyproject.toml constraints.txt README.md ./
+COPY core core
+COPY app app
+COPY client client
+RUN /opt/dynastruct/bin/pip install --no-cache-dir --constraint constraints.txt .
+# Numba ties a cached kernel to its source's timestamp, and image layers keep only whole seconds.
+RUN find /opt/dynastruct -path '*/dynastruct_core/*' -name '*.py' -exec touch -d 2000-01-01 {} +
+
+FROM python:3.12-slim
+RUN useradd --system --uid 10001 dynastruct \
+    && install -d -o dynastruct -m 700 /data /var/cache/dynastruct
+COPY --from=build /opt/dynastruct /opt/dynastruct
+ENV PATH=/opt/dynastruct/bin:$PATH \
+    DYNASTRUCT_CACHE_DIR=/var/cache/dynastruct \
+    DYNASTRUCT_DATA_DIR=/data \
+    DYNASTRUCT_HOST=0.0.0.0 \
+    DYNASTRUCT_PORT=7450
+USER 10001
+RUN dynastruct compile
+VOLUME /data
+EXPOSE 7450
+# On another processor model than the build's, the first start compiles again.
+HEALTHCHECK --interval=15s --timeout=5s --start-period=180s CMD ["python", "-m", "dynastruct_app.probe"]
+ENTRYPOINT ["dynastruct"]
+CMD ["serve"]

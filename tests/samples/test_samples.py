@@ -1,0 +1,21 @@
+import json
+import shutil
+
+import pytest
+
+import dynastruct
+from dynastruct_core.contract.catalog import KINDS
+from dynastruct_core.contract.entries import FORMAT
+from tests.samples import FOLDER, content_of
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_stored_folders_and_backups_open_whole(tmp_path, version):
+    samples = FOLDER / f"format-{version}"
+    expected = {path.stem: json.loads(path.read_text()) for path in samples.glob("*.json")}
+    assert all(content["rows"] for content in expected.values())
+    assert version < FORMAT or {content["kind"] for content in expected.values()} == set(KINDS)
+    with dynastruct.open(shutil.copytree(samples / "data", tmp_path / "data")) as db:
+        assert {info.name: content_of(db, info) for info in db.instances()} == expected
+        for name, content in expected.items():
+            assert content_of(db, db.restore(f"copy-{name}", samples / f"{name}.dynastruct")) == content
