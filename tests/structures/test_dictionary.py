@@ -74,6 +74,19 @@ def test_keys_that_differ_only_in_length_are_distinct(local):
     assert sorted(table) == sorted(keys)
 
 
+def test_length_codes_of_every_width_side_by_side(local):
+    """Two long codes do not fit the one word that a scan reads first."""
+    table = local.dictionaries.create("d", keys="bits", values="bits")
+    for value_power in range(25):
+        model = {
+            "1" * 2**key_power: "0" * 2**value_power
+            for key_power in (range(17) if value_power < 19 else (0, 9, 16))
+        }
+        table.update(model)
+        assert table.query(model.keys()).values == list(model.values())
+        assert table.check().ok
+
+
 def test_long_entries_split_pages_by_their_bits(local):
     table, keys = (
         local.dictionaries.create("d", keys="str", values="str", seed=1),

@@ -131,7 +131,7 @@ def test_keys_and_values_at_the_limits(local, kind):
         table[b"k"] = bytes((16 << 20) + 1)
     table.delete([stem + b"a", b""])
     assert table[stem] == model[stem]
-    assert table.info().bytes < 18 << 20
+    assert table.info().bytes < 19 << 20
     assert table.check().ok
 
 

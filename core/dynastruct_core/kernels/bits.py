@@ -116,5 +116,5 @@ def gamma_code(number: int) -> tuple[int, int]:
 @inline
 def gamma_decode(window: int) -> tuple[int, int]:
     """The number whose code starts the word, and the code's length."""
-    lower = trailing_zeros(window) & 31
+    lower = trailing_zeros(window | 1 << 31)
     return (window >> (lower + 1)) & ((1 << lower) - 1) | 1 << lower, 2 * lower + 1
