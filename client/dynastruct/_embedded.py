@@ -1,6 +1,8 @@
 """The transport to an engine inside this process: the same one that the server runs."""
 
 import contextlib
+import threading
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
@@ -8,6 +10,7 @@ from typing import Any, BinaryIO, Literal
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch, Kind, Operation
 from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, PageOptions, ServerInfo
+from dynastruct_core.engine.checkpoints import CHECKPOINT_THREAD
 from dynastruct_core.engine.local import Call, LocalEngine
 
 
@@ -17,6 +20,8 @@ class EmbeddedTransport:
     ) -> None:
         self.engine = LocalEngine(folder, sync=sync, max_memory=max_memory)
         self.batch_rows = batch_rows
+        # A database that is dropped unclosed must stop its checkpoints before it lets go of its folder.
+        self._close = weakref.finalize(self, _close_from_any_thread, self.engine)
 
     async def server_info(self) -> ServerInfo:
         return self.engine.server_info()
@@ -52,4 +57,12 @@ class EmbeddedTransport:
         return self.engine.restore(kind, name, read())
 
     async def close(self) -> None:
-        self.engine.close()
+        self._close()
+
+
+def _close_from_any_thread(engine: LocalEngine) -> None:
+    """The garbage collector may call this on the very thread that closing waits for."""
+    if threading.current_thread().name == CHECKPOINT_THREAD:
+        threading.Thread(target=engine.close).start()
+    else:
+        engine.close()

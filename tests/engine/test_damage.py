@@ -9,6 +9,7 @@ import pytest
 import dynastruct
 from dynastruct_core.contract import arrow_stream, backup_format
 from dynastruct_core.contract.entries import Entry
+from dynastruct_core.engine.storage import mark
 from tests.support import effort
 from tests.support.wire import mutate
 from tests.support.workloads import WORKLOADS, every_kind, every_variant
@@ -49,6 +50,43 @@ def test_a_damaged_file_is_reported_and_kept_and_the_others_load(tmp_path, workl
             assert workload.create(db).info().size == 0
     assert all(outcomes[:5])
     assert sum(outcomes) > len(outcomes) / 4
+
+
+def crash_and_damage_the_journal(folder, workload, how, sync="normal"):
+    """A copy of an open folder is what a crash leaves."""
+    with dynastruct.open(folder / "original", sync=sync) as db:
+        workload.run(workload.create(db), 1, 20)
+        crashed = shutil.copytree(folder / "original", folder / "crashed")
+    (wal,) = crashed.glob("*-wal")
+    content = wal.read_bytes()
+    if how == "deleted":
+        wal.unlink()
+    else:
+        wal.write_bytes(
+            content[:-100] + (b"" if how == "cut" else bytes([content[-100] ^ 1]) + content[-99:])
+        )
+    return crashed
+
+
+@every_kind
+@pytest.mark.parametrize("how", ["cut", "flipped", "deleted"])
+def test_writes_lost_with_a_damaged_write_ahead_log_are_noticed(tmp_path, workload, how):
+    crashed = crash_and_damage_the_journal(tmp_path, workload, how)
+    for _ in range(2):
+        with dynastruct.open(crashed) as db:
+            assert "were acknowledged" in db.instances()[0].damaged
+    next(crashed.glob("*-mark")).unlink()
+    with dynastruct.open(crashed) as db:
+        assert workload.collection(db)["it"].check().ok
+
+
+@pytest.mark.parametrize(("sync", "damaged"), [("normal", False), ("full", True)])
+def test_after_a_power_loss_only_sync_full_expects_every_write(tmp_path, monkeypatch, caplog, sync, damaged):
+    crashed = crash_and_damage_the_journal(tmp_path, WORKLOADS["forests"], "cut", sync)
+    monkeypatch.setattr(mark, "BOOT", mark.BOOT + 3600)
+    with dynastruct.open(crashed) as db:
+        assert bool(db.instances()[0].damaged) == damaged
+    assert caplog.text.count("were acknowledged") == 1
 
 
 def test_a_file_with_no_label_is_still_reported(tmp_path):

@@ -28,7 +28,9 @@ def files_limited_to(nbytes):
 
 def endings(folder):
     return sorted(
-        path.name.partition(".")[2] for path in folder.glob("*.*") if not path.name.endswith("-wal")
+        path.name.partition(".")[2]
+        for path in folder.glob("*.*")
+        if not path.name.endswith(("-wal", "-mark"))
     )
 
 

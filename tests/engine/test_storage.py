@@ -234,7 +234,11 @@ def test_a_new_file_is_on_disk_before_the_old_one_goes(tmp_path, monkeypatch):
 def test_a_folder_has_one_user_at_a_time(tmp_path):
     with dynastruct.open(tmp_path), pytest.raises(dynastruct.Conflict, match="in use by another"):
         dynastruct.open(tmp_path)
-    dynastruct.open(tmp_path).close()
+    forest = dynastruct.open(tmp_path).forests.create("f")
+    assert forest.insert([(1, 2)]).status == ["inserted"]
+    del forest
+    with dynastruct.open(tmp_path) as db:
+        assert db.forests["f"].info().size == 1
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ from dynastruct_core.engine.storage.log import flush
 
 logger = logging.getLogger("dynastruct")
 
+CHECKPOINT_THREAD = "dynastruct-checkpoints"
 RETRY_SECONDS = 5.0
 
 
@@ -60,7 +61,7 @@ class Checkpointer:
         self._queue: queue.SimpleQueue[Instance | None] = queue.SimpleQueue()
         self._waiting: set[Instance] = set()
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="dynastruct-checkpoints", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=CHECKPOINT_THREAD, daemon=True)
         self._thread.start()
 
     def request(self, instance: Instance) -> None:

@@ -97,6 +97,10 @@ class Instance:
             if drop:
                 self.journal.remove()
 
+    def remembers(self, key: str) -> bool:
+        with self.held():
+            return key in self.receipts
+
     def info(self) -> Info:
         kind, name, config, _ = self.header
         with self.held():

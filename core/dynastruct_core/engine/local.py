@@ -199,9 +199,10 @@ class LocalEngine:
     def restore(self, kind: Kind, name: str, chunks: Iterable[bytes], key: str | None = None) -> Info:
         """Create an instance from a backup. Nothing of it is visible until all of it has been checked."""
         with self.catalog.claiming(name) as existing:
-            if existing:
-                return self._repeat_restore(existing, name, chunks, key)
-            self.catalog.check_room()
+            if not existing:
+                self.catalog.check_room()
+        if existing:
+            return self._repeat_restore(existing, name, chunks, key)
         digest = hashlib.sha256()
 
         def hashed() -> Iterator[bytes]:
@@ -222,7 +223,7 @@ class LocalEngine:
     def _repeat_restore(
         self, existing: Instance | Wreck, name: str, chunks: Iterable[bytes], key: str | None
     ) -> Info:
-        if key and isinstance(existing, Instance):
+        if key and isinstance(existing, Instance) and existing.remembers(key):
             idempotency = Idempotency(key, _digest(chunks))
             with existing.held():
                 repeated = existing.receipts.replay(idempotency)

@@ -38,6 +38,9 @@ class Receipts:
     def __len__(self) -> int:
         return len(self._by_key)
 
+    def __contains__(self, key: str) -> bool:
+        return key in self._by_key
+
     def add(self, entry: Entry) -> None:
         body = bytes(entry.body)
         key, _, issued, _ = orjson.loads(body[: body.index(b"\n")])

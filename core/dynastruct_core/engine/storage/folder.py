@@ -2,6 +2,7 @@
 
 LOCK                     held by the one process that has the folder open
 ID.GENERATION.sqlite     an instance; of several generations, the highest counts
+ID.GENERATION.sqlite-*   SQLite's write-ahead log, and how far that had got (see `mark`)
 ID.label                 its kind and name, to report it by if its file cannot be read
 ID.dropped               the idempotency key of the request that dropped it
 ID.*.draft               a file being written, which counts for nothing
@@ -20,7 +21,7 @@ import orjson
 from dynastruct_core.contract.errors import Conflict, Unavailable
 from dynastruct_core.engine.storage.log import Log, Sync, flush, writing
 
-_OURS = re.compile(r"([0-9a-f]{16})\.(?:(\d+)\.sqlite(-wal|-shm)?|label|dropped|\w+\.draft(?:-\w+)?)")
+_OURS = re.compile(r"([0-9a-f]{16})\.(?:(\d+)\.sqlite(-wal|-shm|-mark)?|label|dropped|\w+\.draft(?:-\w+)?)")
 
 
 class Folder:

@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 
 from dynastruct_core.contract.entries import Entry
 from dynastruct_core.contract.errors import Damaged, DiskFull, Unavailable
+from dynastruct_core.engine.storage.mark import Mark
 
 Sync: TypeAlias = Literal["normal", "full"]
 
@@ -67,6 +68,7 @@ class Log:
         self.path = path
         self.entries = 0
         self.nbytes = 0
+        self._mark: Mark | None = None
         self._failed = False
         self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=0)
 
@@ -97,6 +99,7 @@ class Log:
                 if len(head) != 1 or type(head[0][0]) is not int:
                     raise Damaged("its count of entries is unreadable")
                 log.entries = head[0][0]
+        log._mark = Mark(path, durable=sync == "full")
         return log
 
     @contextlib.contextmanager
@@ -119,6 +122,8 @@ class Log:
                 yield entry
         if expected != self.entries:
             raise Damaged(f"it should have {self.entries} entries and has {expected}")
+        if self._mark:
+            self._mark.verify(self.entries)
         self.nbytes = nbytes
 
     def append(self, entries: Iterable[Entry]) -> None:
@@ -131,6 +136,8 @@ class Log:
                 count, nbytes = count + 1, nbytes + len(entry.body)
             self._db.execute("UPDATE head SET entries = ?, padding = NULL", (count,))
         self.entries, self.nbytes = count, nbytes
+        if self._mark:
+            self._mark.advance(count)
 
     def ensure_room(self, nbytes: int) -> None:
         """After a failure, try the disk with padding first: undoing a write in memory takes a reload."""
@@ -173,5 +180,5 @@ class Log:
 
     def delete(self) -> None:
         self.close()
-        for path in (self.path, self.path.with_name(self.path.name + "-wal")):
-            path.unlink(missing_ok=True)
+        for ending in ("", "-wal", "-mark"):
+            self.path.with_name(self.path.name + ending).unlink(missing_ok=True)
