@@ -6,8 +6,6 @@ COPY core core
 COPY app app
 COPY client client
 RUN /opt/dynastruct/bin/pip install --no-cache-dir --constraint constraints.txt .
-# Numba ties a cached kernel to its source's timestamp, and image layers keep only whole seconds.
-RUN find /opt/dynastruct -path '*/dynastruct_core/*' -name '*.py' -exec touch -d 2000-01-01 {} +
 
 FROM python:3.12-slim
 RUN useradd --system --uid 10001 dynastruct \

@@ -8,7 +8,7 @@ run: .venv/installed
 	$(BIN)/dynastruct serve $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 
 # The seeded fault and fuzz tests, at length.
 soak: .venv/installed-dev
-	SOAK=1 $(BIN)/pytest -m soak $(ARGS)
+	SOAK=1 $(BIN)/pytest --numprocesses 2 -m soak $(ARGS)
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -19,6 +19,7 @@ def test_no_request_gets_a_server_error_or_a_reply_outside_the_schema(compiled, 
         f'[[operations]]\ninclude-path-regex = "^/v1/{kind}/.*/"\nparameters = {{ name = "{kind}" }}\n'
         for kind in KINDS
     ]
+    config.append('[[operations]]\ninclude-method = "DELETE"\nparameters = { name = "0" }\n')
     (tmp_path / "schemathesis.toml").write_text("\n".join(config))
     with Server("--data-dir", tmp_path / "data", "--max-memory", "200MB") as server:
         with dynastruct.connect(server.wait_until_ready().url) as db:
