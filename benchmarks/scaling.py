@@ -1,4 +1,4 @@
-"""Whether time and memory grow linearly: each kind at a usual size, and at ten times that."""
+"""Each kind at a usual size and at ten times that, embedded, from empty in batches of 10,000."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from benchmarks.measure import Figure, random_ints, seconds
 from tests.support import forest_inputs
 
 USUAL = 1_000_000
+BATCH_ROWS = 10_000
 
 
 def run() -> Iterator[Figure]:
@@ -23,7 +24,7 @@ def run() -> Iterator[Figure]:
     for kind, (config, make) in cases.items():
         for count in (USUAL, 10 * USUAL):
             columns, name = make(count), f"{kind.replace('_', ' ').capitalize()}, {count // USUAL}M items"
-            with dynastruct.open() as db:
+            with dynastruct.open(batch_rows=BATCH_ROWS) as db:
                 handle = getattr(db, kind).create("it", **config)
                 yield Figure(f"{name}: insert", seconds(lambda: handle.insert(*columns)) / count * 1e9, "ns")
                 yield Figure(f"{name}: memory", handle.info().bytes / count, "bytes an item")

@@ -106,9 +106,9 @@ class IntIds(IdMap):
     def _direct_span(self, ids: ReadInt64s, in_use: int) -> int | None:
         if self._table is None and len(ids) == 0:
             return self.span
-        if self._table is not None or ids.min() < 0:
+        if self._table is not None:
             return None
-        span = int(ids.max()) + 1
+        span = int(ids.view(np.uint64).max()) + 1  # Read as unsigned, a negative id is too large.
         limit = min(_DIRECT_SPREAD * (in_use + len(ids)) + _DIRECT_FLOOR, MAX_INDICES)
         return max(span, self.span) if span <= max(limit, self.span) else None
 

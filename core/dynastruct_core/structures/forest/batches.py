@@ -11,11 +11,10 @@ from dynastruct_core.structures.forest.walk import (
     MAX_STEPS,
     PRIMARY,
     ROW_WIDTH,
-    flip_path,
+    add_edge,
+    dance,
     remove_edge,
-    search,
     slot_of,
-    walk,
 )
 
 INSERTED, EXISTS, CYCLE = range(3)
@@ -63,11 +62,7 @@ def _join(trees: Trees, one: int, two: int) -> tuple[int, int]:
     if one == two:
         return 0, 0
     if len(trees.nodes):
-        if link_cut.expose(trees.nodes, one, two):
-            return 0, 0
-        sizes = link_cut.tree_size(trees.nodes, one), link_cut.tree_size(trees.nodes, two)
-        link_cut.link(trees.nodes, one, two)
-        return sizes
+        return link_cut.join(trees.nodes, one, two)
     one, two = union_find.find(trees.parents, one), union_find.find(trees.parents, two)
     if one == two:
         return 0, 0
@@ -85,7 +80,7 @@ def insert(
     attempts: int,
     statuses: Int8s,
     flips: Int64s,
-    changed: Int64s,
+    changed: Int32s,
 ) -> tuple[int, int]:
     """Insert rows from `start` while `changed` has room for the vertices whose out-edges change.
 
@@ -108,21 +103,22 @@ def insert(
             continue
         source = choose(size_one <= size_two, one, two)
         head = one + two - source
-        path, steps = walk(rows, source, length, attempts, trees.random)
-        base = PRIMARY
-        if steps < 0:
-            path, steps = search(rows, source)
-            base = MAX_OUT_DEGREE
-            counters[FALLBACKS] += 1
-        last = flip_path(rows, source, head, path, steps, base, changed[filled:])
+        last, steps = source, 0
+        if rows[source, COUNT] < PRIMARY:
+            add_edge(rows, source, head)
+            changed[filled] = source
+        else:
+            last, steps, searched = dance(
+                rows, source, head, length, attempts, trees.random, changed[filled:]
+            )
+            counters[FALLBACKS] += searched
+            counters[FLIPS] += steps
+            counters[MAX_FLIPS] = max(counters[MAX_FLIPS], steps)
         statuses[row], flips[row] = INSERTED, steps
         filled += steps + 1
         counters[AT_LEAST + rows[last, COUNT] - 1] += 1
         counters[IN_USE] += (size_one == 1) + (size_two == 1)
         counters[INSERTS] += 1
-        if steps:
-            counters[FLIPS] += steps
-            counters[MAX_FLIPS] = max(counters[MAX_FLIPS], steps)
     return len(statuses), filled
 
 
@@ -139,6 +135,21 @@ def delete(trees: Trees, ends: ReadInt64s, tails: Int64s) -> None:
             link_cut.cut(trees.nodes, tail, head)
             for vertex in (tail, head):
                 trees.counters[IN_USE] -= link_cut.tree_size(trees.nodes, vertex) == 1
+
+
+@kernel
+def out_edges(rows: Int32Rows, vertices: ReadInt64s, degrees: Int64s, heads: Int64s) -> int:
+    """Write each vertex's out-degree (0 for -1) and all their heads. Returns the number of heads."""
+    filled = 0
+    for at in range(len(vertices)):
+        prefetch(rows, vertices[min(at + _LOOK_AHEAD, len(vertices) - 1)] * ROW_WIDTH)
+        degrees[at] = 0
+        if vertices[at] >= 0:
+            for slot in range(MAX_OUT_DEGREE):
+                heads[filled + slot] = rows[vertices[at], slot]
+            degrees[at] = rows[vertices[at], COUNT]
+            filled += degrees[at]
+    return filled
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The `forests` kind: users' ids on top of an `Orientation`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,7 +10,7 @@ from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.forests import INSERT_STATUSES, ForestConfig, ForestStats
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.limits import check_reply_size
-from dynastruct_core.kernels.jit import Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Int32s, Int64s, ReadInt64s
 from dynastruct_core.structures.arrays import (
     NO_INTS,
     bool_column,
@@ -74,7 +74,7 @@ class Forest(Structure):
         attempts = walk.walk_attempts(self._most_vertices, self.config.attempt_factor)
         row, changed = 0, []
         while row < len(edges):
-            log = np.empty(len(edges) - row + 2 * walk.MAX_STEPS, np.int64)
+            log = np.empty(len(edges) - row + 2 * walk.MAX_STEPS, np.int32)
             row, filled = batches.insert(
                 self.orientation.view(), ends, row, length, attempts, statuses, flips, log
             )
@@ -155,7 +155,7 @@ class Forest(Structure):
         batches.owners(self.orientation.view(), ends, tails)
         return tails
 
-    def _after_write(self, columns: dict[str, Array], changed: list[Int64s]) -> Outcome:
+    def _after_write(self, columns: dict[str, Array], changed: Sequence[Int32s | Int64s]) -> Outcome:
         # The effects are read from the arrays that `changed` indexes, which the next line may replace.
         ids, orientation = self.ids, self.orientation
         self._forget_unused_vertices()
@@ -183,7 +183,8 @@ class Forest(Structure):
 
 def _pages(ids: IdMap, orientation: Orientation, vertices: Int64s) -> Iterator[Int64s]:
     # Slots past a row's count hold old heads or zeros, which only make the estimate of its size cautious.
-    named = np.column_stack([vertices, orientation.rows[vertices, : walk.COUNT]])
+    named = orientation.rows.take(vertices, axis=0).astype(np.int64)
+    named[:, walk.COUNT] = vertices
     return (vertices[page] for page in ids.pages(named))
 
 

@@ -93,6 +93,16 @@ def link(nodes: Int32Rows, one: int, two: int) -> None:
     nodes[two + 1, TOTAL] += nodes[one + 1, TOTAL]
 
 
+@jit
+def join(nodes: Int32Rows, one: int, two: int) -> tuple[int, int]:
+    """Link two different vertices and return the sizes that their trees had, or zeros if they were one."""
+    if expose(nodes, one, two):
+        return 0, 0
+    sizes = tree_size(nodes, one), tree_size(nodes, two)
+    link(nodes, one, two)
+    return sizes
+
+
 @inline
 def cut(nodes: Int32Rows, one: int, two: int) -> None:
     """Remove an edge that exists. `tree_size` applies to both ends next."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dynastruct_core.kernels.growable import Growable, with_slack
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Int32Rows, Int64s
-from dynastruct_core.structures.forest import link_cut, union_find
+from dynastruct_core.structures.forest import batches, link_cut, union_find
 from dynastruct_core.structures.forest.batches import AT_LEAST, COUNTERS, IN_USE, Trees
 from dynastruct_core.structures.forest.link_cut import NODE_WIDTH
 from dynastruct_core.structures.forest.walk import COUNT, MAX_OUT_DEGREE, ROW_WIDTH
@@ -80,9 +80,8 @@ class Orientation:
 
     def out_edges(self, vertices: Int64s) -> tuple[Int64s, Int64s]:
         """Each vertex's out-degree (0 for -1), and all their heads in order."""
-        rows = np.zeros((len(vertices), ROW_WIDTH), np.int64)
-        rows[vertices >= 0] = self.rows[vertices[vertices >= 0]]
-        return rows[:, COUNT], rows[:, :COUNT][_used_slots(rows[:, COUNT])]
+        degrees, heads = np.empty(len(vertices), np.int64), np.empty(MAX_OUT_DEGREE * len(vertices), np.int64)
+        return degrees, heads[: batches.out_edges(self.rows, vertices, degrees, heads)]
 
     def set_out_edges(self, vertices: Int64s, degrees: Int64s, heads: Int64s) -> None:
         """Overwrite rows. `recount` must follow before any kernel runs."""

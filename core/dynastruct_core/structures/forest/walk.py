@@ -9,7 +9,7 @@ import math
 
 from dynastruct_core.kernels.hashing import random_word
 from dynastruct_core.kernels.intrinsics import shift_right, widen
-from dynastruct_core.kernels.jit import Int32Rows, Int64s, inline, jit
+from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64s, inline, jit
 
 PRIMARY, MAX_OUT_DEGREE = 2, 3
 COUNT, ROW_WIDTH = 3, 4
@@ -38,8 +38,6 @@ def walk(rows: Int32Rows, source: int, length: int, attempts: int, random: Int64
 
     Nothing is changed: one random word is one walk, and `flip_path` replays it.
     """
-    if rows[source, COUNT] < PRIMARY:
-        return 0, 0
     for _ in range(attempts):
         path, vertex, steps = shift_right(random_word(random), 1), source, 0
         while steps < length and rows[vertex, COUNT] >= PRIMARY:
@@ -66,20 +64,36 @@ def search(rows: Int32Rows, source: int) -> tuple[int, int]:
 
 @inline
 def flip_path(
-    rows: Int32Rows, source: int, head: int, path: int, steps: int, base: int, visited: Int64s
+    rows: Int32Rows, source: int, head: int, path: int, steps: int, base: int, visited: Int32s
 ) -> int:
     """Add the edge from `source` to `head` and reverse the path. Returns the vertex that gained an edge."""
     vertex = source
     for step in range(steps):
-        slot, path = (
-            (path & 1, path >> 1) if base == PRIMARY else (path % MAX_OUT_DEGREE, path // MAX_OUT_DEGREE)
-        )
+        slot, path = path % base, path // base
         following = widen(rows[vertex, slot])
         rows[vertex, slot], visited[step] = head, vertex
         vertex, head = following, vertex
-    rows[vertex, rows[vertex, COUNT]], visited[steps] = head, vertex
-    rows[vertex, COUNT] += 1
+    add_edge(rows, vertex, head)
+    visited[steps] = vertex
     return vertex
+
+
+@jit
+def dance(
+    rows: Int32Rows, source: int, head: int, length: int, attempts: int, random: Int64s, visited: Int32s
+) -> tuple[int, int, bool]:
+    """Add an edge at a full source. Returns who gained an edge, the flips, and whether all walks failed."""
+    path, steps = walk(rows, source, length, attempts, random)
+    if steps >= 0:
+        return flip_path(rows, source, head, path, steps, PRIMARY, visited), steps, False
+    path, steps = search(rows, source)
+    return flip_path(rows, source, head, path, steps, MAX_OUT_DEGREE, visited), steps, True
+
+
+@inline
+def add_edge(rows: Int32Rows, tail: int, head: int) -> None:
+    rows[tail, rows[tail, COUNT]] = head
+    rows[tail, COUNT] += 1
 
 
 @inline
