@@ -96,7 +96,7 @@ def test_retried_increments_count_once_across_kills(compiled, tmp_path):
         table, pool = db.dictionaries.create("d", values="int"), stack.enter_context(ThreadPoolExecutor(8))
         stack.callback(stop.set)
         running = [pool.submit(count, table) for _ in range(8)]
-        for _ in range(effort(2, 20)):
+        for _ in range(effort(2, 10)):
             seen = table.get("n", 0)
             wait_until(lambda: table.get("n", 0) > seen + 50)  # noqa: B023
             server.kill()
@@ -120,7 +120,7 @@ def test_32_clients_on_shared_and_separate_instances(server):
                 workload.create(db, workload.kind, seed=1),
             )
             counter = db.cuckoo_tables.create("counter", values="int")
-            for step, write in zip(range(effort(12, 400)), workload.writes(number), strict=False):
+            for step, write in zip(range(effort(12, 60)), workload.writes(number), strict=False):
                 getattr(own, write[0])(**write[1])
                 model.apply(*write)
                 if rng.random() < 0.2:

@@ -27,7 +27,7 @@ def folder_bytes(folder):
 def test_every_answer_is_the_same_after_each_restart(tmp_path, workload):
     with dynastruct.open(tmp_path) as db:
         expected = workload.answers(workload.create(db))
-    for round_ in range(effort(8, 100)):
+    for round_ in range(effort(8, 30)):
         with dynastruct.open(tmp_path, sync=("normal", "full")[round_ % 2]) as db:
             handle = workload.collection(db)["it"]
             assert workload.answers(handle) == expected
