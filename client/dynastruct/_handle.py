@@ -43,6 +43,9 @@ class Handle:
         self._learn(info := await self._transport.info(self.name, self._kind))
         return info
 
+    async def _fetch_config(self) -> Config:
+        return self._learn(await self._transport.info(self.name, self._kind))
+
     @method
     async def info(self) -> Info:
         """The instance's config, size, memory and statistics."""
@@ -105,12 +108,12 @@ class Handle:
         checked = operation.options.parse(options or {}).model_dump(exclude_defaults=True)
         # Iterators are read here, once, since the call may be made twice.
         rows = {column: as_rows(column, values) for column, values in given.items()}
-        config = self._config or self._learn(await self._info())
+        config = self._config or await self._fetch_config()
         try:
             done = await self._in_batches(operation, config, rows, checked)
         except Invalid as error:
             # The name may have been dropped and created again with other types.
-            if error.applied or (current := self._learn(await self._info())) == config:
+            if error.applied or (current := await self._fetch_config()) == config:
                 raise
             done = await self._in_batches(operation, current, rows, checked)
         summary = merge(done) if merge and len(done) > 1 else done[0][1].summary
