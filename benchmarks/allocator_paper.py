@@ -8,8 +8,9 @@ import numpy as np
 
 from benchmarks import plots
 from benchmarks.measure import Figure, seconds
-from dynastruct_core.structures.allocator import optimal, selfless
-from dynastruct_core.structures.allocator.allocate import by_heuristic
+from dynastruct_core.structures.allocators import optimal
+from dynastruct_core.structures.allocators.allocate import by_heuristic
+from dynastruct_core.structures.shared.orienting import selfless
 from tests.support.allocation_inputs import distinct_pairs
 
 TABLE_1 = dict(enumerate((1.794, 2.877, 3.921, 4.947, 5.964, 6.975, 7.982, 8.987, 9.991, 10.993), 2))

@@ -10,7 +10,7 @@ import numpy as np
 import dynastruct
 from benchmarks import plots
 from benchmarks.measure import Figure, batches, millions, random_ints, seconds
-from dynastruct_core.structures.cuckoo.dancing_kickout import MAX_LOAD
+from dynastruct_core.structures.cuckoo_tables.dancing_kickout import MAX_LOAD
 
 SIZE = 1 << 20
 HASHES = ("mix", "tabulation")

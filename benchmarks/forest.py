@@ -7,7 +7,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 import dynastruct
 from benchmarks.measure import QUICK, Figure, race, seconds
-from dynastruct_core.structures.forest.walk import walk_length
+from dynastruct_core.structures.shared.orienting.walk import walk_length
 from tests.support import forest_inputs
 
 VERTICES = 1 << 20

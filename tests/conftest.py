@@ -14,7 +14,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.engine.cluster import directory
-from dynastruct_core.engine.local import LocalEngine
+from dynastruct_core.engine.local.engine import LocalEngine
 from tests.support import clients
 from tests.support.ray_cluster import RayCluster
 from tests.support.server import Server

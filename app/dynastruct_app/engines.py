@@ -8,7 +8,7 @@ from dynastruct_core.engine.cluster import connecting, register
 from dynastruct_core.engine.cluster.engine import ClusterEngine
 from dynastruct_core.engine.cluster.runtime import Terms
 from dynastruct_core.engine.interface import Engine
-from dynastruct_core.engine.local import LocalEngine
+from dynastruct_core.engine.local.engine import LocalEngine
 
 
 def open_engine(settings: Settings) -> Engine:

@@ -6,19 +6,19 @@
 ['inserted', 'exists']
 """
 
-from dynastruct._allocators import Allocator, AsyncAllocator
-from dynastruct._arrays import Array, AsyncArray
 from dynastruct._connect import connect, connect_async, open
 from dynastruct._database import AsyncDatabase, Database
 from dynastruct._files.reports import AllocationReport, ExportReport, InvalidFile, LoadReport
-from dynastruct._forests import AsyncForest, Forest
-from dynastruct._graphs import AsyncGraph, Graph
-from dynastruct._maps import AsyncCuckooTable, AsyncMap, CuckooTable, Map
-from dynastruct._meshes import AsyncMesh, Mesh
+from dynastruct._handles.allocators import Allocator, AsyncAllocator
+from dynastruct._handles.arrays import Array, AsyncArray
+from dynastruct._handles.forests import AsyncForest, Forest
+from dynastruct._handles.graphs import AsyncGraph, Graph
+from dynastruct._handles.maps import AsyncCuckooTable, AsyncMap, CuckooTable, Map
+from dynastruct._handles.meshes import AsyncMesh, Mesh
+from dynastruct._handles.routers import AsyncRouter, Router
+from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet
+from dynastruct._handles.trees import AsyncTree, Tree
 from dynastruct._reply import Reply
-from dynastruct._routers import AsyncRouter, Router
-from dynastruct._sets import AsyncOrderedSet, OrderedSet
-from dynastruct._trees import AsyncTree, Tree
 from dynastruct_core import __version__
 from dynastruct_core.contract.errors import (
     Conflict,

@@ -7,12 +7,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TypeAlias
 
-from dynastruct._transport import Transport
-from dynastruct_core.contract import backup_format
-from dynastruct_core.contract.entries import Header
+from dynastruct._transports.base import Transport
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Kind
 from dynastruct_core.contract.replies import Info
+from dynastruct_core.contract.stored import backup_format
+from dynastruct_core.contract.stored.entries import Header
 
 File: TypeAlias = str | os.PathLike[str]
 

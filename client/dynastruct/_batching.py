@@ -10,8 +10,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
-from dynastruct._transport import Meanwhile, Transport
-from dynastruct_core.contract import batches
+from dynastruct._transports.base import Meanwhile, Transport
+from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.columns import Column, Columns, row_count, slice_rows
 from dynastruct_core.contract.errors import DynastructError, TooLarge
 from dynastruct_core.contract.kind import Batch, Operation
@@ -53,7 +53,7 @@ class Cutter:
                 self._rows if size == row_count(self._rows) else slice_rows(self._rows, start, start + size)
             )
             try:
-                columns = batches.conform(self._expected, rows)
+                columns = check.conform(self._expected, rows)
             except TooLarge as error:
                 if not _is_about_size(error, size):
                     raise
@@ -76,7 +76,7 @@ async def send_all(
     given: Mapping[str, Any],
     send: Send,
 ) -> Done:
-    rows, size = batches.line_up(expected, given), transport.batch_rows
+    rows, size = check.line_up(expected, given), transport.batch_rows
     total = row_count(rows)
     if operation.writes or not operation.quick or total <= size:
         return await _send_from(0, operation, Cutter(expected, rows, transport, total), send)

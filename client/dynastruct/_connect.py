@@ -9,7 +9,7 @@ from typing import Any, Literal
 import httpx
 
 from dynastruct._database import AsyncDatabase, Database
-from dynastruct._http import AsyncHttp, BlockingHttp
+from dynastruct._transports.http import AsyncHttp, BlockingHttp
 from dynastruct_core.contract.errors import Invalid
 
 DEFAULT_URL = "http://127.0.0.1:7450"
@@ -65,7 +65,7 @@ def open(
     if max_memory is not None and not isinstance(max_memory, int):
         raise Invalid("max_memory is a number of bytes")
 
-    from dynastruct._embedded import EmbeddedTransport
+    from dynastruct._transports.embedded import EmbeddedTransport
 
     return Database(
         EmbeddedTransport(None if folder is None else Path(folder), sync, max_memory, _positive(batch_rows))

@@ -7,24 +7,24 @@ from typing import Any, Generic, Self, TypeVar, Unpack
 import numpy as np
 
 from dynastruct import _backups
-from dynastruct._allocators import Allocated, Allocator, AsyncAllocator
-from dynastruct._arrays import Array, AsyncArray
 from dynastruct._files.options import File, Progress, ReadOptions, no_progress
 from dynastruct._files.reports import AllocationReport, ExportReport, LoadReport
-from dynastruct._forests import AsyncForest, Forest
-from dynastruct._graphs import AsyncGraph, Graph
-from dynastruct._handle import Handle, Rows
-from dynastruct._maps import AsyncCuckooTable, AsyncMap, CuckooTable, Map
-from dynastruct._meshes import AsyncMesh, Mesh
+from dynastruct._handles.allocators import Allocated, Allocator, AsyncAllocator
+from dynastruct._handles.arrays import Array, AsyncArray
+from dynastruct._handles.base import Handle, Rows
+from dynastruct._handles.forests import AsyncForest, Forest
+from dynastruct._handles.graphs import AsyncGraph, Graph
+from dynastruct._handles.maps import AsyncCuckooTable, AsyncMap, CuckooTable, Map
+from dynastruct._handles.meshes import AsyncMesh, Mesh
+from dynastruct._handles.routers import AsyncRouter, Router
+from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet
+from dynastruct._handles.trees import AsyncTree, Tree
 from dynastruct._modes import Awaiting, Blocking, finish, method
-from dynastruct._routers import AsyncRouter, Router
-from dynastruct._sets import AsyncOrderedSet, OrderedSet
-from dynastruct._transport import Transport
-from dynastruct._trees import AsyncTree, Tree
-from dynastruct_core.contract.allocators import AllocateOptions, IdType, Method, conform_choices
+from dynastruct._transports.base import Transport
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.errors import NotFound
 from dynastruct_core.contract.kind import PageOptions
+from dynastruct_core.contract.kinds.allocators import AllocateOptions, IdType, Method, conform_choices
 from dynastruct_core.contract.limits import check_name
 from dynastruct_core.contract.replies import Info, ServerInfo
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import orjson
 import pyarrow as pa
 
+from dynastruct_core.contract.batches.to_python import plain_summary, to_list
 from dynastruct_core.contract.columns import Columns, row_count
-from dynastruct_core.contract.to_python import plain_summary, to_list
 
 
 class Reply:

@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 import dynastruct
-from dynastruct._handle import Handle
+from dynastruct._handles.base import Handle
 from dynastruct._modes import method
 from dynastruct_app.cli.main import cli
 from dynastruct_core.contract.catalog import KINDS

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pytest
@@ -12,7 +13,17 @@ from hypothesis import strategies as st
 import dynastruct_core
 from dynastruct_core.kernels import bits, growable, hashing
 from dynastruct_core.kernels.intrinsics import load_word
-from dynastruct_core.kernels.jit import Int64s, ReadBytes, kernel
+from dynastruct_core.kernels.jit import (
+    Int64s,
+    OneRecord,
+    ReadBytes,
+    direct,
+    kernel,
+    new_record,
+    one_of,
+    record_type,
+)
+from dynastruct_core.kernels.numba_private import TESTED_RELEASES
 from tests.support.workloads import WORKLOADS
 
 
@@ -93,13 +104,13 @@ assert ready and compiled_kernels() == ready
 CALL_A_KERNEL = """
 import numpy as np
 import pyarrow as pa
-from dynastruct_core.structures.arrays import as_blobs
-from dynastruct_core.structures.cuckoo import blob_kernels
-from dynastruct_core.structures.forest import union_find
+from dynastruct_core.structures.shared.columns import as_blobs
+from dynastruct_core.structures.shared.cuckoo import blob_kernels
+from dynastruct_core.structures.shared.orienting import union_find
 union_find.components(1, np.array([0]), np.array([0]))
 hashes = np.zeros(1, np.int64)
 blob_kernels.hash_keys(0, 0, as_blobs(pa.array(["a"])), hashes)
-print(hashes[0], sum(blob_kernels.hash_keys.compiled.stats.cache_hits.values()))
+print(hashes[0], int(blob_kernels.hash_keys.was_cached))
 """
 
 
@@ -129,3 +140,68 @@ def test_a_growable_array_keeps_its_content_and_adds_zeros(monkeypatch, can_rema
         array.resize(length)
         assert np.array_equal(array.array, np.pad(model[:length], (0, max(0, length - len(model)))))
         array.array[:] = model = np.arange(1, length + 1, dtype=np.int32)
+
+
+PROGRAM = """
+import numpy as np
+from dynastruct_core.kernels.jit import kernel
+{importing}
+
+@kernel
+def answer() -> int:
+    return {call}
+
+print(answer(), answer.was_cached)
+"""
+
+
+@pytest.mark.parametrize(
+    ("importing", "call"),
+    [("import parts.inner", "parts.inner.part()"), ("from parts import part", "part()")],
+    ids=["import", "relative, through __init__"],
+)
+def test_a_changed_constant_is_noticed_however_it_was_imported(tmp_path, importing, call):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts/__init__.py").write_text("from .inner import part\n")
+    (tmp_path / "parts/inner.py").write_text(
+        "from dynastruct_core.kernels.jit import jit\nfrom . import sizes\npart = jit(lambda: sizes.SIZE)\n"
+    )
+
+    def run(sizes):
+        (tmp_path / "parts/sizes.py").write_text(sizes)
+        env = {"PYTHONPATH": str(tmp_path), "DYNASTRUCT_CACHE_DIR": str(tmp_path / "cache")}
+        return run_python(PROGRAM.format(importing=importing, call=call), **env).stdout.split()
+
+    assert run("SIZE = 1") == ["1", "False"]
+    assert run("SIZE = 1  # A comment.") == ["1", "True"]
+    assert run("SIZE = 22") == ["22", "False"]
+
+
+def test_a_release_of_numba_that_was_not_tested_is_named():
+    code = "import numba; numba.__version__ = '0.99.0'; import dynastruct_core.kernels.jit"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "and 0.99.0 is installed" in result.stderr
+
+
+def test_numba_is_capped_to_the_tested_releases_and_its_private_names_are_in_one_module():
+    root = Path(__file__).parents[2]
+    lowest, (major, minor) = TESTED_RELEASES[0], TESTED_RELEASES[-1].split(".")
+    assert f'"numba>={lowest},<{major}.{int(minor) + 1}"' in (root / "pyproject.toml").read_text()
+    users = [path.name for path in (root / "core").rglob("*.py") if "numba.core" in path.read_text()]
+    assert users == ["numba_private.py"]
+
+
+COUNTERS = record_type(calls=np.int32, total=np.int64)
+
+
+@kernel
+def count(counters: Annotated[OneRecord, one_of(COUNTERS)], amount: int) -> None:
+    counters.calls += 1
+    counters.total += amount
+
+
+def test_a_kernel_changes_a_record_in_place():
+    counters = new_record(COUNTERS)
+    count(counters, 1 << 40)
+    direct(count)(counters, 2)
+    assert counters.item() == (2, (1 << 40) + 2)

@@ -2,9 +2,9 @@ import json
 
 import dynastruct
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.contract.entries import FORMAT
-from dynastruct_core.engine import checkpoints
+from dynastruct_core.contract.stored.entries import FORMAT
 from dynastruct_core.engine.interface import Call
+from dynastruct_core.engine.local import checkpoints
 from dynastruct_core.engine.receipts import Idempotency
 from tests.samples import FOLDER, content_of
 from tests.support import engine_of, instance_of

@@ -5,7 +5,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.contract.entries import FORMAT
+from dynastruct_core.contract.stored.entries import FORMAT
 from tests.samples import FOLDER, content_of
 
 

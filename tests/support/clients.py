@@ -8,8 +8,10 @@ import json
 import pyarrow as pa
 
 import dynastruct
-from dynastruct import _database, _handle, _http
-from dynastruct_core.contract import batches
+from dynastruct import _database
+from dynastruct._handles import base as _handle
+from dynastruct._transports import http
+from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.kind import Batch
 from dynastruct_core.contract.replies import Page
 
@@ -61,7 +63,7 @@ async def _wait(awaitable):
     return await awaitable
 
 
-class JsonTransport(_http.BlockingHttp):
+class JsonTransport(http.BlockingHttp):
     async def execute(self, kind, name, operation, options, columns, meanwhile=None):
         lists = {column: array.to_pylist() for column, array in columns.items()}
         body = json.dumps(lists, default=lambda value: base64.b64encode(value).decode()).encode()
@@ -85,7 +87,7 @@ class JsonTransport(_http.BlockingHttp):
         return Page(await self._to_arrow(kind, name, kind.items, reply), cursor)
 
     async def _to_arrow(self, kind, name, declared, lists):
-        expected = batches.resolve(declared, kind.parse_config((await self.info(name, kind)).config))
+        expected = check.resolve(declared, kind.parse_config((await self.info(name, kind)).config))
         for column in lists:
             if expected[column].element == "bytes":
                 lists[column] = [None if each is None else base64.b64decode(each) for each in lists[column]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynastruct_core.structures.forest.walk import walk_length
+from dynastruct_core.structures.shared.orienting.walk import walk_length
 
 
 def random_tree(n, rng):

@@ -4,7 +4,7 @@ import contextlib
 import pickle
 
 import dynastruct
-from dynastruct._embedded import EmbeddedTransport
+from dynastruct._transports.embedded import EmbeddedTransport
 from dynastruct_core.contract.errors import DynastructError
 from dynastruct_core.engine.cluster.engine import ClusterEngine
 from dynastruct_core.engine.cluster.runtime import DIRECTORY, Down, Terms, host_actor

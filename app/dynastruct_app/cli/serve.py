@@ -76,7 +76,7 @@ def node(
 def compile_kernels() -> None:
     """Compile the kernels into their cache, so that the next start is quick."""
     from dynastruct_core.engine.cluster import shards
-    from dynastruct_core.engine.local import LocalEngine
+    from dynastruct_core.engine.local.engine import LocalEngine
 
     LocalEngine().prepare()
     shards.warm_up()

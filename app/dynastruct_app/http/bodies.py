@@ -11,7 +11,7 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from dynastruct_app.http.headers import read_headers
-from dynastruct_core.contract import arrow_stream
+from dynastruct_core.contract.batches import arrow_stream
 from dynastruct_core.contract.errors import Invalid, TooLarge, UnsupportedMediaType
 from dynastruct_core.contract.limits import MAX_ROWS
 

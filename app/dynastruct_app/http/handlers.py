@@ -14,13 +14,13 @@ from dynastruct_app.http.bodies import JSON, Body
 from dynastruct_app.http.headers import read_headers
 from dynastruct_app.http.replies import Format, batch_response, info_json, json_response, read_query
 from dynastruct_app.http.workers import Workers
-from dynastruct_core.contract import arrow_stream
-from dynastruct_core.contract.allocators import ALLOCATE, ALLOCATORS
+from dynastruct_core.contract.batches import arrow_stream
+from dynastruct_core.contract.batches.to_python import plain_summary
 from dynastruct_core.contract.columns import row_count
 from dynastruct_core.contract.errors import Invalid, Unavailable, UnsupportedMediaType
 from dynastruct_core.contract.kind import Batch, Kind, Operation, Options, PageOptions
+from dynastruct_core.contract.kinds.allocators import ALLOCATE, ALLOCATORS
 from dynastruct_core.contract.limits import KIB, check_name
-from dynastruct_core.contract.to_python import plain_summary
 from dynastruct_core.engine.interface import Busy, Call, Engine
 from dynastruct_core.engine.receipts import Idempotency
 

@@ -6,9 +6,9 @@ A batch costs about the same for one row as for a hundred, so many clients with 
 import asyncio
 from typing import Any, NamedTuple, TypeAlias
 
+from dynastruct_core.contract.batches.to_python import to_list
 from dynastruct_core.contract.kind import Kind, Operation
 from dynastruct_core.contract.limits import KIB
-from dynastruct_core.contract.to_python import to_list
 from dynastruct_core.engine.interface import Call, Engine
 
 MAX_BODY_BYTES = 1 * KIB

@@ -12,12 +12,12 @@ from pydantic import Field
 
 from dynastruct_app.http.bodies import JSON
 from dynastruct_app.http.headers import read_headers
-from dynastruct_core.contract import arrow_stream
+from dynastruct_core.contract.batches import arrow_stream
+from dynastruct_core.contract.batches.to_python import to_list
 from dynastruct_core.contract.columns import Array, Column, Columns
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Options
 from dynastruct_core.contract.replies import Info
-from dynastruct_core.contract.to_python import to_list
 
 _MANY_ROWS = 64
 

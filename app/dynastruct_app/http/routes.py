@@ -14,9 +14,9 @@ from dynastruct_app.http.handlers import BACKUP_MEDIA_TYPE, SVG_MEDIA_TYPE, Hand
 from dynastruct_app.http.replies import FormatOptions
 from dynastruct_app.http.schemas import reply
 from dynastruct_app.http.shortcut import Handler, Operations
-from dynastruct_core.contract.allocators import ALLOCATE, ALLOCATORS
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import Kind, Operation, Options, PageOptions
+from dynastruct_core.contract.kinds.allocators import ALLOCATE, ALLOCATORS
 from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, ServerInfo
 
 _DROPPED = {204: {"description": "Dropped."}}

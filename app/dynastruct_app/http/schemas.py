@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, create_model
 
 from dynastruct_app.http import problems
 from dynastruct_app.http.bodies import JSON
-from dynastruct_core.contract import arrow_stream
+from dynastruct_core.contract.batches import arrow_stream
 from dynastruct_core.contract.columns import Column, FromConfig, Group
 from dynastruct_core.contract.kind import INT_SCHEMA, Int64, Kind, Operation, Options
 from dynastruct_core.contract.limits import MAX_LABEL, NAME_PATTERN, NAME_RULE

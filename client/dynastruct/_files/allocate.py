@@ -14,10 +14,10 @@ from dynastruct._files.options import File, Progress, ReadOptions
 from dynastruct._files.reading import Block
 from dynastruct._files.reports import AllocationReport
 from dynastruct._files.spool import cut, join
-from dynastruct._transport import Transport
-from dynastruct_core.contract.allocators import ALLOCATORS, AllocateOptions, conform_choices
+from dynastruct._transports.base import Transport
+from dynastruct_core.contract.batches.to_python import plain_summary
 from dynastruct_core.contract.errors import DynastructError, TooLarge
-from dynastruct_core.contract.to_python import plain_summary
+from dynastruct_core.contract.kinds.allocators import ALLOCATORS, AllocateOptions, conform_choices
 
 
 async def allocate(

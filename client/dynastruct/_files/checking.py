@@ -11,7 +11,7 @@ from dynastruct._files.options import File, Progress, ReadOptions, check_options
 from dynastruct._files.reading import Block, Reading, show
 from dynastruct._files.source import Source
 from dynastruct._files.spool import Spool
-from dynastruct_core.contract import batches
+from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Config, Kind
 
@@ -57,7 +57,7 @@ def check_file(
         config = kind.parse_config({**chosen, **known})
     else:
         chosen, config = {}, kind.config.model_construct(**known)
-    inputs = batches.check_operation(kind.operation(adapter.operation), config, {})
+    inputs = check.check_operation(kind.operation(adapter.operation), config, {})
     requests = Spool(stack)
     for block in adapter.requests(inputs, config):
         requests.add(block)

@@ -12,7 +12,7 @@ from dynastruct._files.reading import BLOCK_ROWS, Block
 from dynastruct._files.reports import ExportReport
 from dynastruct._files.source import name_of
 from dynastruct._files.spool import Spool
-from dynastruct._transport import Transport
+from dynastruct._transports.base import Transport
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.columns import row_count
 

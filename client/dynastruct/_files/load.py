@@ -12,9 +12,9 @@ from dynastruct._files.checking import Checked, Runner, check_file
 from dynastruct._files.options import File, Progress, ReadOptions
 from dynastruct._files.reading import show
 from dynastruct._files.reports import LoadReport
-from dynastruct._handle import Handle
+from dynastruct._handles.base import Handle
 from dynastruct._reply import Reply
-from dynastruct._transport import Transport
+from dynastruct._transports.base import Transport
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.errors import Conflict, DynastructError, Invalid, NotFound, Unavailable
 from dynastruct_core.contract.kind import Kind

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynastruct._files.reading import Block, Numbers, Reading, show, to_numpy
-from dynastruct_core.contract import from_arrow
+from dynastruct_core.contract.batches import from_arrow
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import DynastructError
 from dynastruct_core.contract.limits import MAX_BATCH_BYTES

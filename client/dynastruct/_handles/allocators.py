@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynastruct._handle import AwaitableHandle, Handle, Rows
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
 from dynastruct._modes import Blocking, method
 from dynastruct._reply import Reply
 from dynastruct_core.contract.columns import Columns

@@ -3,8 +3,8 @@
 from collections.abc import ItemsView, Iterator, MutableMapping, ValuesView
 from typing import Any
 
-from dynastruct._handle import AwaitableHandle, Handle, Rows
-from dynastruct._maps import Found, Inserted, _Items, _Values
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
+from dynastruct._handles.maps import Found, Inserted, _Items, _Values
 from dynastruct._modes import Blocking, method
 from dynastruct._reply import Deleted
 

@@ -8,11 +8,11 @@ from dynastruct import _backups
 from dynastruct._batching import Done, send_all
 from dynastruct._modes import Awaiting, finish, generator, method
 from dynastruct._reply import Reply
-from dynastruct._transport import Transport
-from dynastruct_core.contract import batches
+from dynastruct._transports.base import Transport
+from dynastruct_core.contract.batches import check
+from dynastruct_core.contract.batches.from_python import as_rows
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.errors import Invalid
-from dynastruct_core.contract.from_python import as_rows
 from dynastruct_core.contract.kind import CLEAR, Batch, Config, Kind, Operation
 from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS, check_name
 from dynastruct_core.contract.replies import CheckReport, Info
@@ -144,7 +144,7 @@ class Handle:
     async def _in_batches(
         self, operation: Operation, config: Config, given: Mapping[str, Rows], options: Mapping[str, Any]
     ) -> Done:
-        expected = batches.check_operation(operation, config, given)
+        expected = check.check_operation(operation, config, given)
         send = partial(self._transport.execute, self._kind, self.name, operation, options)
         return await send_all(self._transport, operation, expected, given, send)
 

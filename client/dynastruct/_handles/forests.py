@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from dynastruct._handle import AwaitableHandle, Handle, Rows
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
 from dynastruct._modes import Blocking, method
 from dynastruct._reply import Deleted, Reply
 

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from dynastruct import _graphs_convert as convert
-from dynastruct._handle import AwaitableHandle, Handle, Rows
+from dynastruct._handles import graphs_convert as convert
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
 from dynastruct._modes import Blocking, generator, method
 from dynastruct._reply import Deleted, Reply
 from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS

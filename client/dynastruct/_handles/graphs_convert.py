@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynastruct._handle import Rows
-from dynastruct_core.contract import batches
+from dynastruct._handles.base import Rows
+from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import Invalid
 
@@ -25,7 +25,7 @@ def vertices_of(table: Any) -> list[Any]:
 
 def _names(config: Any, vertices: Rows) -> Array:
     column = Column("vertices", config.vertex_element, "")
-    names = batches.conform({"vertices": column}, {"vertices": vertices})["vertices"]
+    names = check.conform({"vertices": column}, {"vertices": vertices})["vertices"]
     if len(names.unique()) != len(names):
         raise Invalid("vertices: a vertex is named twice")
     return names

@@ -3,7 +3,7 @@
 from collections.abc import ItemsView, Iterator, MutableMapping, ValuesView
 from typing import Any
 
-from dynastruct._handle import AwaitableHandle, Handle, Rows
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
 from dynastruct._modes import Blocking, method
 from dynastruct._reply import Deleted, Reply
 

@@ -2,12 +2,12 @@
 
 from typing import Any, Literal
 
-from dynastruct._handle import AwaitableHandle, Handle, Rows
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
 from dynastruct._modes import Blocking, method
 from dynastruct._reply import Deleted, Reply
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch
-from dynastruct_core.contract.router_config import as_edges
+from dynastruct_core.contract.kinds.router_config import as_edges
 
 
 class Paths(Reply):

@@ -3,8 +3,8 @@
 from collections.abc import AsyncIterator, Iterable, Iterator, MutableSet, Set
 from typing import Any, Self
 
-from dynastruct._handle import AwaitableHandle, Handle, Rows
-from dynastruct._maps import Found, Inserted
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
+from dynastruct._handles.maps import Found, Inserted
 from dynastruct._modes import Blocking, generator, method
 from dynastruct._reply import Deleted, Reply
 from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from dynastruct._handle import AwaitableHandle, Handle, Rows
-from dynastruct._maps import Found as FoundValues
-from dynastruct._meshes import Relabelled
+from dynastruct._handles.base import AwaitableHandle, Handle, Rows
+from dynastruct._handles.maps import Found as FoundValues
+from dynastruct._handles.meshes import Relabelled
 from dynastruct._modes import Blocking, method
 from dynastruct._reply import Reply
 

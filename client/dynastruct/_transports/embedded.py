@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
-from dynastruct._transport import Job, Meanwhile, T
+from dynastruct._transports.base import Job, Meanwhile, T
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch, Kind, Operation, PageOptions
 from dynastruct_core.contract.limits import MIB
 from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, ServerInfo
-from dynastruct_core.engine.checkpoints import CHECKPOINT_THREAD
 from dynastruct_core.engine.interface import Call
-from dynastruct_core.engine.local import LocalEngine
+from dynastruct_core.engine.local.checkpoints import CHECKPOINT_THREAD
+from dynastruct_core.engine.local.engine import LocalEngine
 
 
 class EmbeddedTransport:

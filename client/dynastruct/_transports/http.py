@@ -13,8 +13,8 @@ import httpx
 import orjson
 
 from dynastruct._modes import finish
-from dynastruct._transport import Job, Meanwhile, T
-from dynastruct_core.contract import arrow_stream
+from dynastruct._transports.base import Job, Meanwhile, T
+from dynastruct_core.contract.batches import arrow_stream
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.errors import DynastructError, TooLarge, Unavailable, from_problem
 from dynastruct_core.contract.kind import Batch, Kind, Operation, PageOptions

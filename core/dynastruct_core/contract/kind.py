@@ -123,14 +123,17 @@ class Kind:
     items: tuple[Column, ...]
     records: dict[str, tuple[Column, ...]]
     """The stored format of this kind's content. What a release has written stays readable."""
-    structure: str
-    """`module:Class`, imported on first use so that the contract never loads a compiler."""
     page_options: type[PageOptions] = PageOptions
     """What `items` takes. Fields beyond the cursor and the limit go to `Structure.items` by keyword."""
     by_name: dict[str, Operation] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "by_name", {each.name: each for each in (*self.operations, CLEAR)})
+
+    @property
+    def module_name(self) -> str:
+        """What the kind is called in Python: its structure's package, its picture and its collection."""
+        return self.name.replace("-", "_")
 
     def operation(self, name: str) -> Operation:
         if name not in self.by_name:

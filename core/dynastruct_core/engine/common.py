@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 from dynastruct_core import __version__
 from dynastruct_core.contract import limits
-from dynastruct_core.contract.entries import Entry, Header
 from dynastruct_core.contract.errors import Conflict, Invalid
 from dynastruct_core.contract.kind import Config, Kind
 from dynastruct_core.contract.replies import Info, MemoryUse, ServerInfo
+from dynastruct_core.contract.stored.entries import Entry, Header
 
 
 def describe(max_body: int, memory: MemoryUse) -> ServerInfo:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import orjson
 import pyarrow as pa
 
-from dynastruct_core.contract import arrow_stream
-from dynastruct_core.contract.entries import RECEIPT, Entry
+from dynastruct_core.contract.batches import arrow_stream
 from dynastruct_core.contract.errors import Conflict
 from dynastruct_core.contract.kind import Batch
 from dynastruct_core.contract.limits import RECEIPT_BYTES, RECEIPT_SECONDS
+from dynastruct_core.contract.stored.entries import RECEIPT, Entry
 
 _OVERHEAD_BYTES = 256
 """What Python spends on remembering one."""

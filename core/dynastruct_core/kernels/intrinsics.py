@@ -9,10 +9,10 @@ from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dynastruct_core.kernels.cache import BOUNDS_CHECKS
+from dynastruct_core.kernels.numba_private import cgutils
 
 _WORD, _INT32 = ir.IntType(64), ir.IntType(32)
 _BYTE_POINTER = ir.IntType(8).as_pointer()

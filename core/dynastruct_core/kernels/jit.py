@@ -9,18 +9,22 @@ array and call again. Integers are int64 throughout; see `intrinsics` for unsign
 """
 
 import functools
+import hashlib
+import sys
 import threading
 import typing
 from collections.abc import Callable
+from types import FunctionType, ModuleType
 from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from dynastruct_core.kernels.cache import BOUNDS_CHECKS, cache_folder
-from dynastruct_core.kernels.callees import CalleeCompiler
+from dynastruct_core.kernels import cache, numba_private
+from dynastruct_core.kernels.cache import BOUNDS_CHECKS as BOUNDS_CHECKS
+from dynastruct_core.kernels.fingerprint import fingerprint
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,18 +40,36 @@ Int64Rows: TypeAlias = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 ReadBytes: TypeAlias = Annotated[NDArray[np.uint8], types.Array(types.uint8, 1, "C", readonly=True)]
 ReadInt32s: TypeAlias = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C", readonly=True)]
 ReadInt64s: TypeAlias = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
+Floats: TypeAlias = Annotated[NDArray[np.float64], types.float64[::1]]
+ReadFloats: TypeAlias = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
+Records: TypeAlias = NDArray[np.void]
+"""Rows with named fields. A kernel takes `Annotated[Records, rows_of(BIN)]`, and reads `bins[row].load`."""
+OneRecord: TypeAlias = Any
+"""Named counters. A kernel takes `Annotated[OneRecord, one_of(COUNTERS)]`, and writes `counters.size`."""
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-_OPTIONS = {"nogil": True, "boundscheck": BOUNDS_CHECKS, "error_model": "numpy", "_nrt": False}
-_CALLEE_OPTIONS = {
-    **_OPTIONS,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": CalleeCompiler,
-}
+_OPTIONS = {"nogil": True, "boundscheck": BOUNDS_CHECKS, "error_model": "numpy"}
 
 _compile_lock = threading.Lock()
-_declared: list["_Kernel"] = []
+_declared: list["Kernel"] = []
+
+
+def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
+    """The dtype of a row or of a set of counters, laid out as a C struct."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def rows_of(record: np.dtype[np.void]) -> Any:
+    return numba.from_dtype(record)[::1]
+
+
+def one_of(record: np.dtype[np.void]) -> Any:
+    return numba.from_dtype(record)
+
+
+def new_record(record: np.dtype[np.void]) -> OneRecord:
+    """Zeroed counters, which kernels change in place. Python reads `counters["size"]`."""
+    return np.zeros(1, record)[0]
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -59,61 +81,97 @@ def _numba_type(annotation: Any) -> Any:
     return types.BaseTuple.from_types([_numba_type(field) for field in fields], annotation)
 
 
-class _Kernel:
+def _spelled_out(kind: Any) -> str:
+    """A type with the names of its fields, which Numba's own name for a NamedTuple leaves out."""
+    if isinstance(kind, types.BaseNamedTuple):
+        fields = [f"{name}: {_spelled_out(each)}" for name, each in zip(kind.fields, kind, strict=True)]
+        return f"{kind.instance_class.__module__}.{kind.instance_class.__qualname__}({', '.join(fields)})"
+    return str(kind)
+
+
+class Kernel:
+    """An entry point. It is loaded from the cache, or compiled, when it is first needed."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self.function = function
         self.compiled: Any = None
+        self.was_cached = False
 
     def __call__(self, *arguments: Any) -> Any:
         return (self.compiled or self.compile())(*arguments)
 
+    @functools.cached_property
+    def signature(self) -> tuple[Any, ...]:
+        hints = typing.get_type_hints(self.function, include_extras=True)
+        return tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+
+    @functools.cached_property
+    def file_name(self) -> str:
+        setting = (sys.implementation.cache_tag, numba_private.target(), _OPTIONS)
+        described = repr((setting, [_spelled_out(kind) for kind in self.signature]))
+        digest = hashlib.sha256(described.encode() + fingerprint(self.function)).hexdigest()
+        module = self.function.__module__.removeprefix("dynastruct_core.structures.")
+        return f"{module}.{self.function.__name__}-{digest[:24]}"
+
     def compile(self) -> Any:
         with _compile_lock:
             if self.compiled is None:
-                hints = typing.get_type_hints(self.function, include_extras=True)
-                hints.pop("return")
-                dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(self.function)
-                _enable_cache(dispatcher)
-                dispatcher.compile(tuple(_numba_type(hint) for hint in hints.values()))
+                dispatcher = numba.njit(**_OPTIONS, **numba_private.KERNEL_OPTIONS)(self.function)
+                if stored := cache.read(self.file_name):
+                    numba_private.load(dispatcher, self.signature, stored)
+                else:
+                    cache.write(self.file_name, numba_private.compile_to_bytes(dispatcher, self.signature))
                 dispatcher.disable_compile()
-                self.compiled = dispatcher
+                self.compiled, self.was_cached = dispatcher, stored is not None
         return self.compiled
 
 
-def _enable_cache(dispatcher: Any) -> None:
-    if (folder := cache_folder(dispatcher.py_func.__module__)) is None:
-        return
-    # The setting is process-wide, and a program that embeds us may have Numba code of its own.
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = theirs
-
-
 def kernel(function: F) -> F:
-    """An entry point. Parameters are int, float, bool, the arrays above, or NamedTuples of those."""
-    _declared.append(entry := _Kernel(function))
+    """An entry point. Parameters are int, float, bool, the arrays and records above, or NamedTuples."""
+    _declared.append(entry := Kernel(function))
     return cast(F, entry)
+
+
+def direct(entry: F) -> F:
+    """A kernel without the check of its arguments' types, which takes longer than one row does.
+
+    Only for arrays that the caller made itself, in their declared types. The tests still get the check.
+    """
+    dispatcher = cast(Kernel, entry).compile()
+    return cast(F, dispatcher if BOUNDS_CHECKS else next(iter(dispatcher.overloads.values())).entry_point)
 
 
 def jit(function: F) -> F:
     """A function that only compiled code calls."""
     # Numba passes a caller's forceinline on to each callee that does not refuse it.
-    return cast(F, numba.njit(forceinline=False, **_CALLEE_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=False, **_OPTIONS, **numba_private.CALLEE_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
     """Like `jit`, for a small or hot function that must be inlined into its callers."""
-    return cast(F, numba.njit(forceinline=True, **_CALLEE_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS, **numba_private.CALLEE_OPTIONS)(function))
 
 
-def compile_kernels(packages: tuple[str, ...]) -> None:
-    """Compile, or load from the cache, every imported kernel whose module lies in one of `packages`."""
-    for entry in list(_declared):
-        if entry.function.__module__.startswith(packages):
-            entry.compile()
+def kernels_under(module: ModuleType) -> list[Kernel]:
+    """The kernels of a module, and of every structure's module that its imports reach."""
+    reached, found = [module], []
+    for each in reached:
+        for value in vars(each).values():
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+            if isinstance(value, Kernel) and value not in found:
+                found.append(value)
+            # A kernel's or a callee's own module may hold other kernels, which this import cannot run.
+            runs_python = isinstance(value, ModuleType | type | FunctionType)
+            if runs_python and home.startswith("dynastruct_core.") and sys.modules[home] not in reached:
+                reached += [] if hasattr(sys.modules[home], "__path__") else [sys.modules[home]]
+    return found
+
+
+def compile_kernels(module: ModuleType) -> None:
+    """Compile, or load from the cache, every kernel that a module can come to run."""
+    for entry in kernels_under(module):
+        entry.compile()
 
 
 def compiled_kernels() -> set[str]:

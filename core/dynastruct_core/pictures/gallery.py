@@ -1,20 +1,16 @@
-"""Which drawing each kind gets."""
+"""Finds a kind's drawing by the kind's name."""
 
 import importlib
+import importlib.util
 
 from dynastruct_core.contract.kind import Kind
 from dynastruct_core.structures.base import Structure
 
-_MODULES = {
-    "forests": "forest",
-    "cuckoo-tables": "cuckoo",
-    "routers": "router",
-    "allocators": "allocator",
-    "graphs": "graph",
-}
-"""Each has a `draw`, and is imported on use, as its structure is. The other kinds are compact."""
+_KINDS = "dynastruct_core.pictures.kinds"
 
 
 def draw(kind: Kind, name: str, structure: Structure) -> str:
-    module = importlib.import_module(f"dynastruct_core.pictures.{_MODULES.get(kind.name, 'compact')}")
+    """A drawing is imported on use, as its structure is. A kind with none of its own is compact."""
+    own = f"{_KINDS}.{kind.module_name}"
+    module = importlib.import_module(own if importlib.util.find_spec(own) else f"{_KINDS}.compact")
     return str(module.draw(name, structure).svg())

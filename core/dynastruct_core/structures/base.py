@@ -36,10 +36,12 @@ class Structure(ABC):
     columns and options as keyword arguments and returns an `Outcome`. A method that raises has changed
     nothing: a write first validates its rows and calls `reserve` with the most that it can allocate, and only
     then mutates. Reads and deletes never call `reserve`, so that they work at the memory limit.
-    """
 
-    kernel_packages: ClassVar[tuple[str, ...]]
-    """The packages under `structures` whose kernels this structure runs."""
+    Arrow costs more than a few rows do. So a short batch goes to `short_<operation>`, if there is one, with
+    each column as a checked Python list, which it must not change. That runs the same kernels under the same
+    rules, or returns None, having changed nothing, to get the batch in Arrow. Any column of an `Outcome`, in
+    its reply, summary or effects, may be such a list.
+    """
 
     scans_survive_writes: ClassVar[bool] = False
     """Whether a scan during writes still returns every item that is present throughout."""

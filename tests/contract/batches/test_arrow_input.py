@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 import pytest
 
 import dynastruct
-from dynastruct_core.contract import arrow_stream, batches
+from dynastruct_core.contract.batches import arrow_stream, check
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.engine.interface import Call
@@ -21,7 +21,7 @@ INTS, TEXTS, PAIRS = [5, 5, 7], ["é", "é", "a string too long to be inlined"],
 
 def receive(array, element, shape="single"):
     given = arrow_stream.read(arrow_bytes(column=array), LIMIT)
-    return batches.conform({"column": Column("column", element, "", shape)}, given, max_bytes=LIMIT)["column"]
+    return check.conform({"column": Column("column", element, "", shape)}, given, max_bytes=LIMIT)["column"]
 
 
 def encodings(array):

@@ -5,13 +5,13 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from dynastruct_core.contract import batches
+from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.errors import Invalid
 
 
 def conform(element, values):
-    return batches.conform({"it": Column("it", element, "")}, {"it": values})["it"].to_pylist()
+    return check.conform({"it": Column("it", element, "")}, {"it": values})["it"].to_pylist()
 
 
 @pytest.mark.parametrize("others", [[0, 1] * 200, list(range(5, 405))], ids=["like booleans", "unlike"])

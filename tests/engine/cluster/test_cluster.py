@@ -13,11 +13,11 @@ import dynastruct
 from dynastruct_app import engines, settings
 from dynastruct_core.contract import limits
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.engine import checkpoints
 from dynastruct_core.engine.cluster import calls, directory, transfers
 from dynastruct_core.engine.cluster.host import Host
 from dynastruct_core.engine.cluster.placement import Report, choose_hosts
 from dynastruct_core.engine.cluster.runtime import DIRECTORY, Down
+from dynastruct_core.engine.local import checkpoints
 from tests.support.server import wait_until
 from tests.support.toy_cluster import Quit, ToyCluster, _Runtime
 from tests.support.workloads import every_kind

@@ -7,9 +7,10 @@ import pyarrow as pa
 import pytest
 
 import dynastruct
-from dynastruct_core.contract import backup_format, entries, limits
+from dynastruct_core.contract import limits
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.stored import backup_format, entries
 from dynastruct_core.engine.cluster import backups, shard_hash
 from dynastruct_core.engine.interface import Call
 from dynastruct_core.engine.receipts import Idempotency

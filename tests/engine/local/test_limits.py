@@ -6,7 +6,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract import limits
-from dynastruct_core.engine import memory
+from dynastruct_core.engine.local import memory
 from tests.support import structure_of
 from tests.support.workloads import every_kind, every_variant
 

@@ -7,8 +7,9 @@ import pyarrow as pa
 import pytest
 
 import dynastruct
-from dynastruct_core.contract import arrow_stream, backup_format
-from dynastruct_core.contract.entries import Entry
+from dynastruct_core.contract.batches import arrow_stream
+from dynastruct_core.contract.stored import backup_format
+from dynastruct_core.contract.stored.entries import Entry
 from dynastruct_core.engine.storage import mark
 from tests.support import effort
 from tests.support.wire import mutate

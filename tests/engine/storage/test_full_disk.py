@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import dynastruct
-from dynastruct_core.engine import checkpoints
+from dynastruct_core.engine.local import checkpoints
 from tests.support import instance_of, structure_of
 from tests.support.workloads import every_kind
 
@@ -90,7 +90,7 @@ def test_death_during_a_checkpoint_leaves_one_whole_file(compiled, tmp_path, wor
     with dynastruct.open(tmp_path) as db:
         expected = workload.answers(workload.run(workload.create(db), 1, 30))
     command = [sys.executable, "-c", DIE_IN_A_CHECKPOINT, tmp_path, workload.kind, dying_in]
-    assert subprocess.run(command, cwd=Path(__file__).parents[2]).returncode == -signal.SIGKILL
+    assert subprocess.run(command, cwd=Path(__file__).parents[3]).returncode == -signal.SIGKILL
     assert len(endings(tmp_path)) == 3
     with dynastruct.open(tmp_path) as db:
         assert workload.answers(workload.collection(db)["it"]) == expected

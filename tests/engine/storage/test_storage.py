@@ -7,11 +7,12 @@ import threading
 import pytest
 
 import dynastruct
-from dynastruct_core.contract import entries
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import PageOptions
-from dynastruct_core.engine import checkpoints, receipts, snapshot, warm_up
+from dynastruct_core.contract.stored import entries
+from dynastruct_core.engine import receipts
 from dynastruct_core.engine.interface import Call
+from dynastruct_core.engine.local import checkpoints, snapshot, warm_up
 from dynastruct_core.engine.receipts import Idempotency
 from dynastruct_core.engine.storage import log
 from tests.support import effort, engine_of, instance_of
@@ -52,8 +53,8 @@ def test_replay_makes_no_choice_of_its_own(tmp_path, workload, monkeypatch):
         "router.router",
     ):
         monkeypatch.setattr(f"dynastruct_core.structures.{module}.derive_seed", lambda *given: hash(given))
-    monkeypatch.delattr("dynastruct_core.structures.forest.batches.insert")
-    monkeypatch.delattr("dynastruct_core.structures.router.sticky.place")
+    monkeypatch.delattr("dynastruct_core.structures.forests.batches.insert")
+    monkeypatch.delattr("dynastruct_core.structures.routers.modes.sticky.place")
     with dynastruct.open(tmp_path) as db:
         assert workload.answers(workload.collection(db)["it"])[:3] == expected
 

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from dynastruct_core.pictures import compact
-from dynastruct_core.structures.compact import usage
-from dynastruct_core.structures.compact.arena import READ, WRITE
+from dynastruct_core.pictures.kinds import compact
+from dynastruct_core.structures.shared.compact import usage
+from dynastruct_core.structures.shared.compact.arena import READ, WRITE
 from tests.support import structure_of
 from tests.support.workloads import ALL_WORKLOADS
 

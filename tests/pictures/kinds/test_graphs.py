@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from dynastruct_core.structures.graph.hopscotch import table
+from dynastruct_core.structures.graphs.hopscotch import table
 from tests.support import graph_inputs, structure_of
 
 SVG = "{http://www.w3.org/2000/svg}"

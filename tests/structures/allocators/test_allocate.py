@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dynastruct
-from dynastruct_core.contract.allocators import TWO_CHOICE_METHODS, Method
-from dynastruct_core.structures.allocator.allocate import ORIENTERS
+from dynastruct_core.contract.kinds.allocators import TWO_CHOICE_METHODS, Method
+from dynastruct_core.structures.allocators.allocate import ORIENTERS
 from tests.support import allocation_inputs as inputs
 from tests.support import real_graphs
 from tests.support.kinds.allocators import fits, max_load_of, proves

@@ -8,7 +8,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.structures.allocator import placement, state
+from dynastruct_core.structures.allocators import assignment, state
 from tests.support import allocation_inputs as inputs
 from tests.support import structure_of
 from tests.support.kinds.allocators import AllocatorModel, fits
@@ -50,8 +50,8 @@ def test_every_write_leaves_the_optimum_and_reports_exactly_what_moved(
     local, monkeypatch, path, items, bins, rows
 ):
     if path != "chains":
-        monkeypatch.setattr(placement, "_SEARCH_PER_ITEM", 0)
-        monkeypatch.setattr(placement, "_LEAST_SEARCH", -1 if path == "bulk" else 0)
+        monkeypatch.setattr(assignment, "_SEARCH_PER_ITEM", 0)
+        monkeypatch.setattr(assignment, "_LEAST_SEARCH", -1 if path == "bulk" else 0)
     rng, model, mirror = random.Random(items), AllocatorModel(), {}
     allocator = local.allocators.create("it")
     for step in range(250):

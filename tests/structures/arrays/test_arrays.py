@@ -8,7 +8,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract import limits
-from dynastruct_core.structures.compact import value_array
+from dynastruct_core.structures.shared.compact import value_array
 from tests.support.values import random_value
 
 TOP = limits.MAX_LABEL

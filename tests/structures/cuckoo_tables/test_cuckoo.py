@@ -3,7 +3,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.kernels import growable
-from dynastruct_core.structures.cuckoo import blob_kernels, buckets, heap, segments
+from dynastruct_core.structures.shared.cuckoo import blob_kernels, buckets, heap, segments
 from tests.support import structure_of
 from tests.support.cuckoo_inputs import keys_that_mix_to, random_keys
 

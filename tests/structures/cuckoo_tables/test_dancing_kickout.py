@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.structures.cuckoo import buckets, chains
-from dynastruct_core.structures.cuckoo.dancing_kickout import MAX_STASH, SWEEP_BINS
+from dynastruct_core.structures.cuckoo_tables import chains
+from dynastruct_core.structures.cuckoo_tables.dancing_kickout import MAX_STASH, SWEEP_BINS
+from dynastruct_core.structures.shared.cuckoo import buckets
 from tests.support import forest_inputs, structure_of
 from tests.support.cuckoo_inputs import keys_that_mix_to, random_keys
 

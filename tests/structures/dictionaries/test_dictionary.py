@@ -3,7 +3,8 @@ import pyarrow as pa
 import pytest
 
 from dynastruct_core.kernels import growable
-from dynastruct_core.structures.compact import arena, entries, quotient, vla
+from dynastruct_core.structures.dictionaries import entries, quotient
+from dynastruct_core.structures.shared.compact import arena, vla
 from tests.support import effort, structure_of
 
 MILLION = 1_000_000

@@ -8,7 +8,8 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.structures.forest import link_cut, out_rows, trees, walk
+from dynastruct_core.structures.forests import link_cut, out_rows, trees
+from dynastruct_core.structures.shared.orienting import walk
 from tests.support import forest_inputs, structure_of
 from tests.support.kinds.forests import ForestModel
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.structures.compact.arena import TOP
+from dynastruct_core.structures.shared.compact.arena import TOP
 from tests.support import effort, graph_inputs, real_graphs, structure_of
 
 SMALL_INSTANCE_BITS = 8 * 4096

@@ -9,10 +9,12 @@ import pyarrow as pa
 import pytest
 
 import dynastruct
-from dynastruct_core.contract import arrow_stream, backup_format, limits
-from dynastruct_core.contract.entries import Entry
-from dynastruct_core.structures import id_map
-from dynastruct_core.structures.graph import edges as edge_store
+from dynastruct_core.contract import limits
+from dynastruct_core.contract.batches import arrow_stream
+from dynastruct_core.contract.stored import backup_format
+from dynastruct_core.contract.stored.entries import Entry
+from dynastruct_core.structures.graphs import edges as edge_store
+from dynastruct_core.structures.shared import id_map
 from tests.support import effort, graph_inputs, real_graphs, structure_of
 from tests.support.kinds.graphs import GraphModel
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.structures.graph.hopscotch import reads, rows
-from dynastruct_core.structures.graph.hopscotch.graph import HopscotchGraph
-from dynastruct_core.structures.graph.hopscotch.rows import CAPACITY, DEGREE, START, TABLE
+from dynastruct_core.structures.graphs.hopscotch import reads, rows
+from dynastruct_core.structures.graphs.hopscotch.graph import HopscotchGraph
+from dynastruct_core.structures.graphs.hopscotch.rows import CAPACITY, DEGREE, START, TABLE
 from tests.support import graph_inputs, structure_of
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.structures.compact.arena import TOP
-from dynastruct_core.structures.mesh import mesh as mesh_module
+from dynastruct_core.structures.meshes import structure as mesh_module
+from dynastruct_core.structures.shared.compact.arena import TOP
 from tests.support import structure_of
 from tests.support.kinds.meshes import MeshModel
 from tests.support.mesh_inputs import REAL_MESHES, fan, grid, read_mesh

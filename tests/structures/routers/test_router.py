@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.structures.router import paths
+from dynastruct_core.structures.routers.paths import pool as paths
 from tests.support import structure_of
 from tests.support.cubes import graph_of, measure, permutation, victims
 from tests.support.router_inputs import PATTERNS

@@ -11,9 +11,10 @@ import pytest
 import dynastruct
 from dynastruct_core.contract import limits
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.ordered_set import audit, blocks, finger, nodes, ordered_set
-from dynastruct_core.structures.ordered_set.blocks import HEIGHT, ROOT, SIZE
+from dynastruct_core.structures.sets import audit, blocks, finger, nodes
+from dynastruct_core.structures.sets import structure as ordered_set
+from dynastruct_core.structures.sets.blocks import HEIGHT, ROOT, SIZE
+from dynastruct_core.structures.shared.compact.labels import array as label_array
 from tests.support import structure_of
 from tests.support.values import random_value
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dynastruct_core.structures.id_map import new_id_map
+from dynastruct_core.structures.shared.id_map import new_id_map
 
 IDS = {"int": st.integers(0, 300) | st.integers(-(2**63), 2**63 - 1), "str": st.text(max_size=90)}
 

@@ -7,8 +7,8 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.structures.compact.arena import TOP
-from dynastruct_core.structures.tree import tree as tree_module
+from dynastruct_core.structures.shared.compact.arena import TOP
+from dynastruct_core.structures.trees import structure as tree_module
 from tests.support import structure_of
 from tests.support.kinds.trees import TreeModel
 from tests.support.relabelling import LABELLINGS, assert_reserves_enough, loaded_copy

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from dynastruct._files.kinds.base import Adapter, Inputs
 from dynastruct._files.reading import Block, Field, Layout, to_numpy
 from dynastruct._files.spool import cut, join
-from dynastruct_core.contract.allocators import MAX_CHOICES
+from dynastruct_core.contract.kinds.allocators import MAX_CHOICES
 
 ITEM = Field(
     "item", ("items?(id|name)?", "(job|task|key|user|shard)s?(id|name)?", "id|name"), False, by_position=False

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from dynastruct._files.kinds.base import Adapter, Inputs
 from dynastruct._files.reading import Block, Field, Layout, to_numpy
-from dynastruct_core.contract.meshes import MAX_DIMENSION, MESHES
+from dynastruct_core.contract.kinds.meshes import MAX_DIMENSION, MESHES
 
 VERTICES = Field(
     "vertices",

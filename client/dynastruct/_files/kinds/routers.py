@@ -7,7 +7,7 @@ from dynastruct._files import values
 from dynastruct._files.kinds.base import Adapter, Inputs, is_repeat, numbered
 from dynastruct._files.reading import SOURCE, TARGET, Block, Field, Layout, Reading
 from dynastruct._files.spool import Spool, cut, join
-from dynastruct_core.contract.router_config import MAX_NETWORK_TEXT
+from dynastruct_core.contract.kinds.router_config import MAX_NETWORK_TEXT
 
 DEMAND = Field("demand", ("demands?(id|name)?",), required=False, by_position=False)
 _CONFIG_BYTES = MAX_NETWORK_TEXT // 2

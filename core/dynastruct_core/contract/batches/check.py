@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from dynastruct_core.contract import from_arrow, from_python
+from dynastruct_core.contract.batches import from_arrow, from_python
 from dynastruct_core.contract.columns import Column, Columns
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Config, Operation

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dynastruct_core.contract import long_lists
+from dynastruct_core.contract.batches import long_lists
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import DynastructError, Invalid, TooLarge
 from dynastruct_core.contract.kind import DECIMAL, INT_MAX, INT_MIN

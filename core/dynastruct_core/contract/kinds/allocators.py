@@ -5,7 +5,7 @@ from typing import Any, Literal
 import pyarrow as pa
 from pydantic import BaseModel, Field
 
-from dynastruct_core.contract import batches
+from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.columns import Column, Columns, FromConfig, Group
 from dynastruct_core.contract.kind import Config, Int64, Kind, Operation, Options
 from dynastruct_core.contract.limits import MAX_BATCH_BYTES
@@ -120,7 +120,6 @@ ALLOCATORS = Kind(
         "deleted": (_ITEMS,),
         "bins": (_BINS, Column("failed", "bool", "Whether the bin is down.")),
     },
-    structure="dynastruct_core.structures.allocator.allocator:Allocator",
 )
 
 ALLOCATE = Operation(
@@ -138,10 +137,10 @@ def conform_choices(
     given: Columns, ids: IdType | None, from_json: bool = False, max_bytes: int = MAX_BATCH_BYTES
 ) -> tuple[Columns, IdType]:
     """The checked columns of an `allocate`, and the type of its bins' names."""
-    rows = batches.line_up({"choices": _CHOICES}, given)
+    rows = check.line_up({"choices": _CHOICES}, given)
     ids = ids or ("str" if isinstance(_first_choice(rows["choices"]), str) else "int")
-    expected = batches.resolve(ALLOCATE.inputs, ALLOCATORS.parse_config({"ids": ids}))
-    return batches.conform(expected, rows, from_json=from_json, max_bytes=max_bytes), ids
+    expected = check.resolve(ALLOCATE.inputs, ALLOCATORS.parse_config({"ids": ids}))
+    return check.conform(expected, rows, from_json=from_json, max_bytes=max_bytes), ids
 
 
 def _first_choice(rows: Any) -> object:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.kind import Config, Kind, Operation
-from dynastruct_core.contract.maps import VALUES, InsertOptions
+from dynastruct_core.contract.kinds.maps import VALUES, InsertOptions
 
 
 class ArrayConfig(Config):
@@ -57,5 +57,4 @@ ARRAYS = Kind(
     ),
     items=(INDICES, VALUES),
     records={"put": (INDICES, VALUES), "delete": (INDICES,)},
-    structure="dynastruct_core.structures.compact.array:VariableArray",
 )

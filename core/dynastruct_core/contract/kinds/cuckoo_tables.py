@@ -4,10 +4,10 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, Field
 
-from dynastruct_core.contract import maps
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.kind import Kind, Operation
-from dynastruct_core.contract.strategies import StrategyConfig
+from dynastruct_core.contract.kinds import maps
+from dynastruct_core.contract.kinds.strategies import StrategyConfig
 
 _BUCKETED = ("bfs", "random-walk")
 
@@ -69,5 +69,4 @@ CUCKOO_TABLES = Kind(
     operations=(*maps.OPERATIONS, _PACK),
     items=maps.ITEMS,
     records=maps.RECORDS | {"packed": (Column("packed", "bool", "One row, which is true."),)},
-    structure="dynastruct_core.structures.cuckoo.map:CuckooMap",
 )

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from dynastruct_core.contract import maps
 from dynastruct_core.contract.kind import Config, Kind
+from dynastruct_core.contract.kinds import maps
 
 
 class DictionaryConfig(Config):
@@ -29,5 +29,4 @@ DICTIONARIES = Kind(
     operations=maps.OPERATIONS,
     items=maps.ITEMS,
     records=maps.RECORDS,
-    structure="dynastruct_core.structures.compact.dictionary:Dictionary",
 )

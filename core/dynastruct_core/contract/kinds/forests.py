@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column, FromConfig
 from dynastruct_core.contract.kind import Kind, Operation
-from dynastruct_core.contract.strategies import StrategyConfig
+from dynastruct_core.contract.kinds.strategies import StrategyConfig
 
 INSERT_STATUSES = ("inserted", "exists", "cycle")
 
@@ -122,5 +122,4 @@ FORESTS = Kind(
             Column("spare", "bool", "Whether the last head is that of an edge that walks ignore."),
         ),
     },
-    structure="dynastruct_core.structures.forest.forest:Forest",
 )

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_seri
 
 from dynastruct_core.contract.columns import Column, Element, FromConfig
 from dynastruct_core.contract.kind import Config, Kind, Operation, Options
-from dynastruct_core.contract.relabel import FORGET_RECORD, RELABEL
+from dynastruct_core.contract.kinds.relabel import FORGET_RECORD, RELABEL
 
 MAX_SLOTS = (1 << 31) - 2
 """For the hopscotch layout's array of neighbours and gaps, whose positions are 32-bit numbers."""
@@ -199,5 +199,4 @@ GRAPHS = Kind(
     ),
     items=(_EDGES, _WEIGHTS),
     records={"put": (_EDGES, _WEIGHTS), "delete": (_EDGES,), "shares": (_VERTICES, _SHARES), **FORGET_RECORD},
-    structure="dynastruct_core.structures.graph.layouts:AnyGraph",
 )

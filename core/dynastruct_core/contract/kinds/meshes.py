@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.kind import Config, Kind, Operation
-from dynastruct_core.contract.relabel import FORGET_RECORD, RELABEL
+from dynastruct_core.contract.kinds.relabel import FORGET_RECORD, RELABEL
 
 MAX_DIMENSION = 16
 INSERT_STATUSES = ("inserted", "exists", "face-full")
@@ -67,5 +67,4 @@ MESHES = Kind(
     ),
     items=(replace(_SIMPLICES, doc="Each in an order that has its orientation, lowest vertex first."),),
     records={"put": (_SIMPLICES,), "delete": (_SIMPLICES,), **FORGET_RECORD},
-    structure="dynastruct_core.structures.mesh.mesh:Mesh",
 )

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import pyarrow.compute as pc
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
 
-from dynastruct_core.contract import arrow_stream, batches
+from dynastruct_core.contract.batches import arrow_stream, check
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import DynastructError
 from dynastruct_core.contract.kind import Config, Int64
@@ -38,7 +38,7 @@ class Links:
 
     def __init__(self, given: Any, ids: Literal["int", "str"]) -> None:
         try:
-            pairs = batches.conform(
+            pairs = check.conform(
                 {"network": Column("network", ids, "", "pair")}, {"network": as_edges(given)}
             )
         except DynastructError as error:

@@ -4,7 +4,7 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column, FromConfig
 from dynastruct_core.contract.kind import Int64, Kind, Operation, Options
-from dynastruct_core.contract.router_config import RouterConfig
+from dynastruct_core.contract.kinds.router_config import RouterConfig
 
 VERTEX_STATUSES = ("active", "pruned", "failed")
 
@@ -188,5 +188,4 @@ ROUTERS = Kind(
         "cube-paths": (_DEMANDS, _NUMBERED_PAIRS, _NUMBERED_PATHS),
         "cube-delete": (_DEMANDS,),
     },
-    structure="dynastruct_core.structures.router.router:Router",
 )

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.kind import Config, Int64, Kind, Operation, PageOptions
-from dynastruct_core.contract.maps import VALUES, InsertOptions
+from dynastruct_core.contract.kinds.maps import VALUES, InsertOptions
 
 
 class SetConfig(Config):
@@ -78,6 +78,5 @@ SETS = Kind(
     ),
     items=(KEYS, VALUES),
     records={"put": (KEYS, VALUES), "delete": (KEYS,)},
-    structure="dynastruct_core.structures.ordered_set.ordered_set:OrderedSet",
     page_options=RangeOptions,
 )

@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.kind import Config, Kind, Operation
-from dynastruct_core.contract.maps import VALUES
-from dynastruct_core.contract.relabel import FORGET_RECORD, RELABEL
+from dynastruct_core.contract.kinds.maps import VALUES
+from dynastruct_core.contract.kinds.relabel import FORGET_RECORD, RELABEL
 
 INSERT_STATUSES = ("inserted", "exists", "no-parent", "slot-taken")
 DELETE_STATUSES = ("deleted", "absent", "has-children")
@@ -84,5 +84,4 @@ TREES = Kind(
     ),
     items=_ROWS,
     records={"put": _ROWS, "delete": (_NODES,), **FORGET_RECORD},
-    structure="dynastruct_core.structures.tree.tree:Tree",
 )

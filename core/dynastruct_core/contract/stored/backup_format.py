@@ -5,8 +5,8 @@ import struct
 from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import chain, count
 
-from dynastruct_core.contract.entries import END, MAX_ENTRY_BYTES, Entry
 from dynastruct_core.contract.errors import Invalid, TooLarge
+from dynastruct_core.contract.stored.entries import END, MAX_ENTRY_BYTES, Entry
 
 SIGNATURE = b"\x89Dynastruct\r\n\x1a\n"
 _FRAME = struct.Struct("<IIB")

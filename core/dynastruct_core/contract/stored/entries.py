@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import orjson
 
-from dynastruct_core.contract import arrow_stream, batches
+from dynastruct_core.contract.batches import arrow_stream, check
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.columns import row_count, slice_rows
 from dynastruct_core.contract.errors import Invalid
@@ -84,6 +84,6 @@ def decode(header: Header, entry: Entry) -> Record:
     """A record with the columns and types that its kind declares. Its content is the structure's to check."""
     if entry.name not in header.kind.records:
         raise Invalid(f"{header.kind.name} have no record {entry.name!r:.80}")
-    expected = batches.resolve(header.kind.records[entry.name], header.config)
+    expected = check.resolve(header.kind.records[entry.name], header.config)
     columns = arrow_stream.read(entry.body, MAX_ENTRY_BYTES)
-    return Record(entry.name, batches.conform(expected, columns, max_bytes=MAX_ENTRY_BYTES))
+    return Record(entry.name, check.conform(expected, columns, max_bytes=MAX_ENTRY_BYTES))

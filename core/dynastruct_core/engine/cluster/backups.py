@@ -5,11 +5,11 @@ import secrets
 import time
 from collections.abc import Generator, Iterable, Iterator
 
-from dynastruct_core.contract import entries
-from dynastruct_core.contract.entries import CLEAR, HEADER, Entry
 from dynastruct_core.contract.errors import Unavailable
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.replies import Info
+from dynastruct_core.contract.stored import entries
+from dynastruct_core.contract.stored.entries import CLEAR, HEADER, Entry
 from dynastruct_core.engine.cluster.calls import Caller, answers
 from dynastruct_core.engine.cluster.placement import Placement
 from dynastruct_core.engine.cluster.runtime import DIRECTORY

@@ -10,7 +10,7 @@ import pyarrow as pa
 from dynastruct_core.contract import limits
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch, Operation
-from dynastruct_core.contract.maps import KEYS
+from dynastruct_core.contract.kinds.maps import KEYS
 from dynastruct_core.engine.cluster.calls import Caller, answers
 from dynastruct_core.engine.cluster.placement import Placement
 from dynastruct_core.engine.cluster.shards import Split

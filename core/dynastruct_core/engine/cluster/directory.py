@@ -10,15 +10,15 @@ import time
 
 from dynastruct_core.contract import limits
 from dynastruct_core.contract.errors import Conflict, DynastructError, Unavailable
-from dynastruct_core.engine import catalog
 from dynastruct_core.engine.cluster.calls import Caller, answers
 from dynastruct_core.engine.cluster.fleet import Fleet
 from dynastruct_core.engine.cluster.placement import Placement, Report, choose_hosts
 from dynastruct_core.engine.cluster.register import Register, Row
 from dynastruct_core.engine.cluster.runtime import Down, Runtime, Terms
 from dynastruct_core.engine.cluster.tenure import Tenure
-from dynastruct_core.engine.instance import gone
 from dynastruct_core.engine.interface import Usage
+from dynastruct_core.engine.local import catalog
+from dynastruct_core.engine.local.instance import gone
 
 logger = logging.getLogger("dynastruct")
 

@@ -11,11 +11,9 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from dynastruct_core.contract import backup_format, limits
-from dynastruct_core.contract.allocators import AllocateOptions, conform_choices
-from dynastruct_core.contract.batches import check_operation, conform
+from dynastruct_core.contract import limits
+from dynastruct_core.contract.batches.check import check_operation, conform
 from dynastruct_core.contract.columns import row_count
-from dynastruct_core.contract.entries import Header
 from dynastruct_core.contract.errors import (
     Conflict,
     CursorExpired,
@@ -25,14 +23,18 @@ from dynastruct_core.contract.errors import (
     NotFound,
 )
 from dynastruct_core.contract.kind import Batch, Kind, PageOptions
+from dynastruct_core.contract.kinds.allocators import AllocateOptions, conform_choices
 from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, MemoryUse, Page, ServerInfo
-from dynastruct_core.engine import catalog, common
+from dynastruct_core.contract.stored import backup_format
+from dynastruct_core.contract.stored.entries import Header
+from dynastruct_core.engine import common
 from dynastruct_core.engine.cluster import backups, batches, shards
 from dynastruct_core.engine.cluster.calls import PATIENCE_SECONDS, Caller, answers
 from dynastruct_core.engine.cluster.directory import Directory
 from dynastruct_core.engine.cluster.placement import Placement, Report, choose_hosts
 from dynastruct_core.engine.cluster.runtime import DIRECTORY, Down, Request, Runtime, Terms, host_actor
 from dynastruct_core.engine.interface import Busy, Call, Usage
+from dynastruct_core.engine.local import catalog
 from dynastruct_core.engine.receipts import Idempotency
 
 logger = logging.getLogger("dynastruct")

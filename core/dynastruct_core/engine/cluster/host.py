@@ -8,21 +8,21 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
-from dynastruct_core.contract import backup_format
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.columns import Columns
-from dynastruct_core.contract.entries import Entry, Header
 from dynastruct_core.contract.errors import DynastructError, NotFound
 from dynastruct_core.contract.kind import Batch, Config, Kind, PageOptions
 from dynastruct_core.contract.replies import Info, Page
-from dynastruct_core.engine import memory, snapshot
+from dynastruct_core.contract.stored import backup_format
+from dynastruct_core.contract.stored.entries import Entry, Header
 from dynastruct_core.engine.cluster import shards
 from dynastruct_core.engine.cluster.placement import Report
 from dynastruct_core.engine.cluster.runtime import Runtime, Terms
 from dynastruct_core.engine.cluster.tenure import Tenure
 from dynastruct_core.engine.cluster.transfers import Download, Transfers, Upload
 from dynastruct_core.engine.interface import Call
-from dynastruct_core.engine.local import LocalEngine
+from dynastruct_core.engine.local import memory, snapshot
+from dynastruct_core.engine.local.engine import LocalEngine
 from dynastruct_core.engine.receipts import Idempotency
 from dynastruct_core.pictures import gallery
 

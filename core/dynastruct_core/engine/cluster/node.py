@@ -12,8 +12,8 @@ import platformdirs
 
 from dynastruct_core.contract.errors import Unavailable
 from dynastruct_core.contract.limits import MIB
-from dynastruct_core.engine import memory
 from dynastruct_core.engine.cluster import connecting
+from dynastruct_core.engine.local import memory
 
 _RAY_SETTINGS = {
     # With usage reports off, the head still posts one to say so, unless it has nowhere to post it.

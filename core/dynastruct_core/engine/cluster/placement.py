@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.contract.entries import Header
 from dynastruct_core.contract.kind import Config
+from dynastruct_core.contract.stored.entries import Header
 from dynastruct_core.engine.cluster.runtime import Request, host_actor
 from dynastruct_core.engine.interface import Usage
 from dynastruct_core.engine.receipts import Idempotency

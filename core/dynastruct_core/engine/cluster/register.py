@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import orjson
 
-from dynastruct_core.contract.entries import HEADER, Entry, Header
 from dynastruct_core.contract.errors import Damaged
+from dynastruct_core.contract.stored.entries import HEADER, Entry, Header
 from dynastruct_core.engine.cluster.placement import Placement
 from dynastruct_core.engine.receipts import Idempotency
 from dynastruct_core.engine.storage.log import writing

@@ -7,7 +7,7 @@ from dynastruct_core.contract.columns import Array
 from dynastruct_core.kernels.hashing import derive_seed, mix, siphash
 from dynastruct_core.kernels.intrinsics import shift_right, widen
 from dynastruct_core.kernels.jit import Int32s, Int64s, ReadInt64s, inline, kernel
-from dynastruct_core.structures.arrays import Blobs, as_blobs, as_ints
+from dynastruct_core.structures.shared.columns import Blobs, as_blobs, as_ints
 
 
 def shards_of(keys: Array, seed: int, count: int) -> Int32s:

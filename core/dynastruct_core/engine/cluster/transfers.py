@@ -8,10 +8,10 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
-from dynastruct_core.contract.entries import Entry
 from dynastruct_core.contract.errors import Unavailable
 from dynastruct_core.contract.limits import MIB
 from dynastruct_core.contract.replies import Info
+from dynastruct_core.contract.stored.entries import Entry
 from dynastruct_core.engine.cluster.tenure import Closable
 
 PARCEL_BYTES = 4 * MIB

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dynastruct_core.contract import limits
-from dynastruct_core.contract.entries import Header, NewerFormat
 from dynastruct_core.contract.errors import (
     Conflict,
     Damaged,
@@ -18,9 +17,10 @@ from dynastruct_core.contract.errors import (
     TooLarge,
     Unavailable,
 )
-from dynastruct_core.engine.checkpoints import write_checkpoint
-from dynastruct_core.engine.instance import Instance, damage, gone
-from dynastruct_core.engine.memory import Budget
+from dynastruct_core.contract.stored.entries import Header, NewerFormat
+from dynastruct_core.engine.local.checkpoints import write_checkpoint
+from dynastruct_core.engine.local.instance import Instance, damage, gone
+from dynastruct_core.engine.local.memory import Budget
 from dynastruct_core.engine.storage.folder import Files, Folder
 
 logger = logging.getLogger("dynastruct")

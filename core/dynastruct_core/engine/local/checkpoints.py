@@ -7,8 +7,8 @@ import threading
 from collections.abc import Callable
 
 from dynastruct_core.contract.errors import DynastructError
-from dynastruct_core.engine.instance import Instance
-from dynastruct_core.engine.snapshot import Snapshot
+from dynastruct_core.engine.local.instance import Instance
+from dynastruct_core.engine.local.snapshot import Snapshot
 from dynastruct_core.engine.storage.log import flush
 
 logger = logging.getLogger("dynastruct")

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from dynastruct_core.contract import entries
-from dynastruct_core.contract.entries import CLEAR, Entry, Header
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.engine import warm_up
-from dynastruct_core.engine.memory import Account, Budget
+from dynastruct_core.contract.stored import entries
+from dynastruct_core.contract.stored.entries import CLEAR, Entry, Header
+from dynastruct_core.engine.local import warm_up
+from dynastruct_core.engine.local.memory import Account, Budget
 from dynastruct_core.structures.base import Structure
 
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from dynastruct_core.contract import backup_format, batches, limits
-from dynastruct_core.contract.allocators import ALLOCATORS, AllocateOptions, conform_choices
+from dynastruct_core.contract import limits
+from dynastruct_core.contract.batches import check as batches
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.contract.entries import Header
 from dynastruct_core.contract.errors import Damaged, DynastructError, NotFound, OutOfMemory
 from dynastruct_core.contract.kind import Batch, Config, Kind, PageOptions
+from dynastruct_core.contract.kinds.allocators import ALLOCATORS, AllocateOptions, conform_choices
 from dynastruct_core.contract.replies import (
     CheckReport,
     Info,
@@ -25,10 +25,13 @@ from dynastruct_core.contract.replies import (
     Page,
     ServerInfo,
 )
-from dynastruct_core.engine import checkpoints, common, memory, receipts, snapshot, warm_up
-from dynastruct_core.engine.catalog import Catalog, Wreck, kind_of
-from dynastruct_core.engine.instance import Instance
+from dynastruct_core.contract.stored import backup_format
+from dynastruct_core.contract.stored.entries import Header
+from dynastruct_core.engine import common, receipts
 from dynastruct_core.engine.interface import Call, Usage
+from dynastruct_core.engine.local import checkpoints, memory, snapshot, warm_up
+from dynastruct_core.engine.local.catalog import Catalog, Wreck, kind_of
+from dynastruct_core.engine.local.instance import Instance
 from dynastruct_core.engine.receipts import Idempotency
 from dynastruct_core.engine.storage.folder import Folder
 from dynastruct_core.engine.storage.log import Sync

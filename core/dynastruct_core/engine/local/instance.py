@@ -8,9 +8,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dynastruct_core.contract import entries
 from dynastruct_core.contract.columns import Columns
-from dynastruct_core.contract.entries import Entry, Header
 from dynastruct_core.contract.errors import (
     CursorExpired,
     Damaged,
@@ -21,11 +19,13 @@ from dynastruct_core.contract.errors import (
 )
 from dynastruct_core.contract.kind import CLEAR, Batch, Operation
 from dynastruct_core.contract.replies import CheckReport, Info, Page
+from dynastruct_core.contract.stored import entries
+from dynastruct_core.contract.stored.entries import Entry, Header
 from dynastruct_core.engine import receipts
-from dynastruct_core.engine.content import Content
 from dynastruct_core.engine.interface import Busy, Usage
-from dynastruct_core.engine.journal import Journal
-from dynastruct_core.engine.memory import Budget
+from dynastruct_core.engine.local.content import Content
+from dynastruct_core.engine.local.journal import Journal
+from dynastruct_core.engine.local.memory import Budget
 from dynastruct_core.engine.receipts import Idempotency, Receipts
 from dynastruct_core.pictures import gallery
 from dynastruct_core.structures.base import Outcome

@@ -3,8 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
-from dynastruct_core.contract.entries import Entry
 from dynastruct_core.contract.limits import KIB, MIB
+from dynastruct_core.contract.stored.entries import Entry
 from dynastruct_core.engine.receipts import Receipts
 from dynastruct_core.engine.storage.folder import Files
 from dynastruct_core.engine.storage.log import Log

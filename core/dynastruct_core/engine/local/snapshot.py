@@ -3,11 +3,11 @@
 import contextlib
 from collections.abc import Generator, Iterator
 
-from dynastruct_core.contract import entries
-from dynastruct_core.contract.entries import CLEAR, RECEIPT, Entry
 from dynastruct_core.contract.errors import Unavailable
-from dynastruct_core.engine.instance import Instance
-from dynastruct_core.engine.journal import Backlog
+from dynastruct_core.contract.stored import entries
+from dynastruct_core.contract.stored.entries import CLEAR, RECEIPT, Entry
+from dynastruct_core.engine.local.instance import Instance
+from dynastruct_core.engine.local.journal import Backlog
 
 
 class Snapshot:

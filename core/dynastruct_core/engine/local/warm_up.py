@@ -13,13 +13,12 @@ _importing = threading.Lock()
 def structure_class(kind: Kind) -> type[Structure]:
     """The kind's structure, with every kernel that it can run compiled. This takes seconds when cold."""
     if kind.name not in _ready:
-        module, _, name = kind.structure.partition(":")
         # Numba takes most of a second to import, and the server listens before that. Its modules import
         # each other in cycles, which two threads must not enter at once.
         with _importing:
-            structure: type[Structure] = getattr(importlib.import_module(module), name)
+            module = importlib.import_module(f"dynastruct_core.structures.{kind.module_name}.structure")
             from dynastruct_core.kernels.jit import compile_kernels
 
-        compile_kernels(tuple(f"dynastruct_core.structures.{each}" for each in structure.kernel_packages))
-        _ready[kind.name] = structure
+        compile_kernels(module)
+        _ready[kind.name] = module.STRUCTURE
     return _ready[kind.name]

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from dynastruct_core.contract.entries import Entry
 from dynastruct_core.contract.errors import Damaged, DiskFull, Unavailable
+from dynastruct_core.contract.stored.entries import Entry
 from dynastruct_core.engine.storage.mark import Mark
 
 Sync: TypeAlias = Literal["normal", "full"]

@@ -5,8 +5,8 @@ import numpy as np
 from dynastruct_core.pictures import charts
 from dynastruct_core.pictures.canvas import BLUE, ORANGE, Canvas, counted, short
 from dynastruct_core.pictures.charts import Bar
-from dynastruct_core.structures.allocator import state
-from dynastruct_core.structures.allocator.allocator import Allocator
+from dynastruct_core.structures.allocators import state
+from dynastruct_core.structures.allocators.structure import Allocator
 
 _MOST_BARS = 64
 

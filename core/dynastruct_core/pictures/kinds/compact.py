@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from dynastruct_core.pictures import charts
 from dynastruct_core.pictures.canvas import GREY, MARGIN, TOP, Canvas, counted
+from dynastruct_core.structures.arrays.structure import VariableArray
 from dynastruct_core.structures.base import Structure
-from dynastruct_core.structures.compact.array import VariableArray
-from dynastruct_core.structures.compact.dictionary import Dictionary
-from dynastruct_core.structures.compact.usage import Usage, of_flat_array, of_label_array
-from dynastruct_core.structures.mesh.mesh import Mesh
-from dynastruct_core.structures.ordered_set.ordered_set import OrderedSet
-from dynastruct_core.structures.tree.tree import Tree
+from dynastruct_core.structures.dictionaries.structure import Dictionary
+from dynastruct_core.structures.meshes.structure import Mesh
+from dynastruct_core.structures.sets.structure import OrderedSet
+from dynastruct_core.structures.shared.compact.usage import Usage, of_flat_array, of_label_array
+from dynastruct_core.structures.trees.structure import Tree
 
 _SIMPLICES = {2: ("triangle", "triangles"), 3: ("tetrahedron", "tetrahedra")}
 

@@ -6,10 +6,10 @@ from dynastruct_core.kernels.jit import Int64s
 from dynastruct_core.pictures import charts
 from dynastruct_core.pictures.canvas import BLUE, GREY, MARGIN, ORANGE, PALE, WIDTH, Canvas, counted
 from dynastruct_core.pictures.charts import Bar
-from dynastruct_core.structures.cuckoo.buckets import SLOTS
-from dynastruct_core.structures.cuckoo.chained_table import ChainedTable
-from dynastruct_core.structures.cuckoo.map import CuckooMap
-from dynastruct_core.structures.cuckoo.table import Table
+from dynastruct_core.structures.cuckoo_tables.chained_table import ChainedTable
+from dynastruct_core.structures.cuckoo_tables.structure import CuckooMap
+from dynastruct_core.structures.shared.cuckoo.buckets import SLOTS
+from dynastruct_core.structures.shared.cuckoo.table import Table
 
 _MOST_COUNTED, _MOST_DRAWN, _CELL = 65_536, 56, 12
 _STRIP_TOP = charts.COLUMNS_HEIGHT - 8

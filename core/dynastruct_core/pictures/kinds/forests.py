@@ -5,7 +5,7 @@ from collections import Counter
 from dynastruct_core.pictures import layouts
 from dynastruct_core.pictures.canvas import BLUE, GREY, ORANGE, PALE, RED, SKY, Canvas, counted, short
 from dynastruct_core.pictures.reading import first_edges
-from dynastruct_core.structures.forest.forest import Forest
+from dynastruct_core.structures.forests.structure import Forest
 
 _HEIGHT, _MOST_VERTICES, _MOST_LABELS = 480, 100, 48
 _BY_OUT_DEGREE = (PALE, "Owns no edge"), (SKY, "Owns 1"), (BLUE, "2"), (ORANGE, "3"), (RED, "More")

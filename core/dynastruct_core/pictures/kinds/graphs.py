@@ -18,7 +18,7 @@ from dynastruct_core.pictures.canvas import (
     counted,
     short,
 )
-from dynastruct_core.structures.graph.graph import Graph
+from dynastruct_core.structures.graphs.graph import Graph
 
 _DRAWING_HEIGHT, _EMPTY_HEIGHT = 480, 56
 _MOST_VERTICES, _MOST_EDGES, _MOST_LABELS, _MOST_WEIGHTS = 64, 240, 40, 30

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynastruct_core.contract.routers import VERTEX_STATUSES
+from dynastruct_core.contract.kinds.routers import VERTEX_STATUSES
 from dynastruct_core.kernels.jit import Int64s
 from dynastruct_core.pictures import layouts
 from dynastruct_core.pictures.canvas import (
@@ -28,9 +28,9 @@ from dynastruct_core.pictures.canvas import (
     counted,
     short,
 )
-from dynastruct_core.structures.router.graph import Graph, find_ports
-from dynastruct_core.structures.router.network.routing import EmbeddedRouting
-from dynastruct_core.structures.router.router import Router
+from dynastruct_core.structures.routers.modes.embedded.routing import EmbeddedRouting
+from dynastruct_core.structures.routers.space.graph import Graph, find_ports
+from dynastruct_core.structures.routers.structure import Router
 
 _HEIGHT, _RING_RADIUS = 680, 275
 _CENTRE = complex(WIDTH / 2, TOP + 14 + _RING_RADIUS)

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dynastruct_core.contract.allocators import TWO_CHOICE_METHODS
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Batch
+from dynastruct_core.contract.kinds.allocators import TWO_CHOICE_METHODS
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Int8s, Int32Rows, Int32s
-from dynastruct_core.structures.allocator import min_degree, optimal, selfless, start
-from dynastruct_core.structures.allocator.choices import as_table, count_choices
+from dynastruct_core.structures.allocators import min_degree, optimal, start
+from dynastruct_core.structures.allocators.choices import as_table, count_choices
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.id_map import new_id_map
+from dynastruct_core.structures.shared.id_map import new_id_map
+from dynastruct_core.structures.shared.orienting import selfless
 
 Orient = Callable[[int, Int32Rows, int, int], Int8s | None]
 """(bins, edges, limit, seed) to the side that takes each edge, or None if the limit was not met."""

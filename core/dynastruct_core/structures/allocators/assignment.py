@@ -4,8 +4,8 @@ import numpy as np
 
 from dynastruct_core.kernels.growable import Growable, with_slack
 from dynastruct_core.kernels.jit import Bools, Int32Rows, Int32s, Int64s, ReadInt64s
-from dynastruct_core.structures.allocator import chains, edits, optimal, state
-from dynastruct_core.structures.allocator.state import (
+from dynastruct_core.structures.allocators import chains, edits, optimal, state
+from dynastruct_core.structures.allocators.state import (
     ABSENT,
     BIN,
     CHOICES,

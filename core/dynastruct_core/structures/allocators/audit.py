@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dynastruct_core.structures.allocator import state
-from dynastruct_core.structures.allocator.placement import Placement
-from dynastruct_core.structures.allocator.state import BIN, CHOICES, LOAD, NEXT, NONE, PREVIOUS
+from dynastruct_core.structures.allocators import state
+from dynastruct_core.structures.allocators.assignment import Placement
+from dynastruct_core.structures.allocators.state import BIN, CHOICES, LOAD, NEXT, NONE, PREVIOUS
 
 
 def problems_of(placement: Placement) -> list[str]:

@@ -6,7 +6,7 @@ does better. A search for a chain of moves either finds room, or ends in a set o
 
 from dynastruct_core.kernels.intrinsics import prefetch
 from dynastruct_core.kernels.jit import inline, jit, kernel
-from dynastruct_core.structures.allocator.state import (
+from dynastruct_core.structures.allocators.state import (
     BIN,
     CHOICES,
     CONFINED,

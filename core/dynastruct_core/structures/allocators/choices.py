@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dynastruct_core.contract.allocators import MAX_CHOICES
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
+from dynastruct_core.contract.kinds.allocators import MAX_CHOICES
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, ReadInt64s
 
 

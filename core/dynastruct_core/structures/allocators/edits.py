@@ -2,7 +2,7 @@
 
 from dynastruct_core.kernels.intrinsics import prefetch
 from dynastruct_core.kernels.jit import Bools, Int32Rows, Int32s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.allocator.state import (
+from dynastruct_core.structures.allocators.state import (
     ABSENT,
     BEFORE,
     BIN,

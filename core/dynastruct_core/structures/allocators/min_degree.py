@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int8s, Int32Rows, Int32s, Int64s, inline, jit, kernel
-from dynastruct_core.structures.allocator import bucket_queue
-from dynastruct_core.structures.allocator.bucket_queue import KEY, Queue
+from dynastruct_core.structures.shared.orienting import bucket_queue
+from dynastruct_core.structures.shared.orienting.bucket_queue import KEY, Queue
 
 _GONE = -1
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int32Rows, Int32s
-from dynastruct_core.structures.allocator import repair, start
+from dynastruct_core.structures.allocators import repair, start
 
 _WORTHWHILE_SHRINK = 0.9
 

@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from dynastruct_core.contract.allocators import MAX_ITEMS, AllocatorConfig, AllocatorStats
+from dynastruct_core.contract.batches.to_python import to_list
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid, OutOfMemory, TooLarge
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.allocators import MAX_ITEMS, AllocatorConfig, AllocatorStats
 from dynastruct_core.contract.limits import MAX_BATCH_BYTES, MAX_KEY_BYTES, check_reply_size
-from dynastruct_core.contract.to_python import to_list
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Int32Rows, Int64s, ReadInt64s
-from dynastruct_core.structures.allocator import audit, state
-from dynastruct_core.structures.allocator.allocate import allocate
-from dynastruct_core.structures.allocator.choices import as_table, count_choices
-from dynastruct_core.structures.allocator.placement import Placement
-from dynastruct_core.structures.allocator.state import ABSENT, BIN, CHOICES, IS_FAILED, NONE
-from dynastruct_core.structures.arrays import bool_column, int_column, list_column, offsets_for
+from dynastruct_core.structures.allocators import audit, state
+from dynastruct_core.structures.allocators.allocate import allocate
+from dynastruct_core.structures.allocators.assignment import Placement
+from dynastruct_core.structures.allocators.choices import as_table, count_choices
+from dynastruct_core.structures.allocators.state import ABSENT, BIN, CHOICES, IS_FAILED, NONE
 from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
-from dynastruct_core.structures.id_map import IdMap, new_id_map, save_by_index
+from dynastruct_core.structures.shared.columns import bool_column, int_column, list_column, offsets_for
+from dynastruct_core.structures.shared.id_map import IdMap, new_id_map, save_by_index
 
 
 class Named(NamedTuple):
@@ -58,7 +58,6 @@ class Named(NamedTuple):
 
 
 class Allocator(Structure):
-    kernel_packages = ("allocator", "cuckoo")
     allocate = staticmethod(allocate)
     """Reached through the class, so that its kernels are compiled with the kind's."""
 
@@ -252,3 +251,6 @@ def _refuse_inflating_repeats(items: Array, choices: Array) -> None:
     longest = pc.max(pc.binary_length(choices.flatten())).as_py() or 0
     if len(items) * longest > MAX_BATCH_BYTES and len(items.unique()) < len(items):
         raise TooLarge(f"the batch repeats items, and names bins of {longest} bytes; send fewer rows")
+
+
+STRUCTURE = Allocator

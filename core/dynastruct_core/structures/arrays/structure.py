@@ -1,17 +1,16 @@
 """The `arrays` kind."""
 
-from dynastruct_core.contract.arrays import ArrayConfig, ArrayStats
 from dynastruct_core.contract.columns import Array
+from dynastruct_core.contract.kinds.arrays import ArrayConfig, ArrayStats
 from dynastruct_core.kernels.jit import Bools, ReadInt64s
-from dynastruct_core.structures.arrays import int_column
 from dynastruct_core.structures.base import Reserve, Slice
-from dynastruct_core.structures.compact import value_array
-from dynastruct_core.structures.compact.bit_strings import BitStrings
-from dynastruct_core.structures.compact.ordered_map import OrderedMap
+from dynastruct_core.structures.shared.columns import int_column
+from dynastruct_core.structures.shared.compact import value_array
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
+from dynastruct_core.structures.shared.ordered_map import OrderedMap
 
 
 class VariableArray(OrderedMap):
-    kernel_packages = value_array.KERNEL_PACKAGES
     key_column = "indices"
 
     def __init__(self, config: ArrayConfig, seed: int, reserve: Reserve) -> None:
@@ -45,3 +44,6 @@ class VariableArray(OrderedMap):
 
     def _remove(self, keys: ReadInt64s) -> Bools:
         return self.memory.remove(keys)
+
+
+STRUCTURE = VariableArray

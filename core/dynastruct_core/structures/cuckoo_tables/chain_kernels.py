@@ -5,10 +5,7 @@ A row's key word is an integer key itself, or the hash of a long one. Only a tab
 
 from dynastruct_core.kernels.intrinsics import load_word, move, widen
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.arrays import Blobs
-from dynastruct_core.structures.cuckoo import heap as records
-from dynastruct_core.structures.cuckoo.buckets import REPLACE, SIZE
-from dynastruct_core.structures.cuckoo.chains import (
+from dynastruct_core.structures.cuckoo_tables.chains import (
     RECORD,
     STASHED,
     WORD,
@@ -19,14 +16,17 @@ from dynastruct_core.structures.cuckoo.chains import (
     splice_out,
     stash_of,
 )
-from dynastruct_core.structures.cuckoo.dancing_kickout import (
+from dynastruct_core.structures.cuckoo_tables.dancing_kickout import (
     MAX_STASH,
     place,
     prefetch_bins,
     prefetch_entry,
     sweep,
 )
-from dynastruct_core.structures.cuckoo.heap import TOP, Heap
+from dynastruct_core.structures.shared.columns import Blobs
+from dynastruct_core.structures.shared.cuckoo import heap as records
+from dynastruct_core.structures.shared.cuckoo.buckets import REPLACE, SIZE
+from dynastruct_core.structures.shared.cuckoo.heap import TOP, Heap
 
 _AHEAD = 8
 

@@ -9,10 +9,8 @@ from dynastruct_core.contract.errors import OutOfMemory
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import NO_BLOBS, NO_INTS, Blobs
-from dynastruct_core.structures.cuckoo import chain_kernels
-from dynastruct_core.structures.cuckoo.buckets import SIZE, SLOTS
-from dynastruct_core.structures.cuckoo.chains import (
+from dynastruct_core.structures.cuckoo_tables import chain_kernels
+from dynastruct_core.structures.cuckoo_tables.chains import (
     ACTIVE,
     COUNTERS,
     HALF,
@@ -23,19 +21,21 @@ from dynastruct_core.structures.cuckoo.chains import (
     WORD,
     Chains,
 )
-from dynastruct_core.structures.cuckoo.dancing_kickout import (
+from dynastruct_core.structures.cuckoo_tables.dancing_kickout import (
     HALF_SLOTS,
     MAX_LOAD,
     MAX_STASH,
     RANK_STAMP,
     TREE_SLOTS,
 )
-from dynastruct_core.structures.cuckoo.heap import Heap
-from dynastruct_core.structures.cuckoo.heap_owner import HeapOwner
-from dynastruct_core.structures.cuckoo.table import SHRINK_BELOW
-from dynastruct_core.structures.cuckoo.tabulation import draw_characters
-from dynastruct_core.structures.forest import union_find
-from dynastruct_core.structures.forest.walk import MAX_STEPS, walk_attempts, walk_length
+from dynastruct_core.structures.shared.columns import NO_BLOBS, NO_INTS, Blobs
+from dynastruct_core.structures.shared.cuckoo.buckets import SIZE, SLOTS
+from dynastruct_core.structures.shared.cuckoo.heap import Heap
+from dynastruct_core.structures.shared.cuckoo.heap_owner import HeapOwner
+from dynastruct_core.structures.shared.cuckoo.table import SHRINK_BELOW
+from dynastruct_core.structures.shared.cuckoo.tabulation import draw_characters
+from dynastruct_core.structures.shared.orienting import union_find
+from dynastruct_core.structures.shared.orienting.walk import MAX_STEPS, walk_attempts, walk_length
 
 MAX_KEYS = 600_000_000
 """A link for each bin and each key must have an int32 index."""

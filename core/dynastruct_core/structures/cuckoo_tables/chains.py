@@ -12,7 +12,7 @@ from typing import NamedTuple
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import shift_right, widen
 from dynastruct_core.kernels.jit import Int8s, Int32s, Int64Rows, Int64s, inline
-from dynastruct_core.structures.cuckoo.tabulation import tabulate
+from dynastruct_core.structures.shared.cuckoo.tabulation import tabulate
 
 WORD, RECORD = 0, 1
 HALF, IGNORED = 1, 2

@@ -7,8 +7,7 @@ cycle. Rank trees cannot forget a deleted edge, so each phase starts with new on
 
 from dynastruct_core.kernels.intrinsics import prefetch, widen
 from dynastruct_core.kernels.jit import inline, jit
-from dynastruct_core.structures.cuckoo.buckets import INSERTS, KICKOUTS, MAX_KICKOUTS
-from dynastruct_core.structures.cuckoo.chains import (
+from dynastruct_core.structures.cuckoo_tables.chains import (
     ACTIVE,
     HALF,
     IGNORED,
@@ -28,8 +27,9 @@ from dynastruct_core.structures.cuckoo.chains import (
     splice_out,
     stash_of,
 )
-from dynastruct_core.structures.forest import rank_tree
-from dynastruct_core.structures.forest.walk import flipper, walker
+from dynastruct_core.structures.shared.cuckoo.buckets import INSERTS, KICKOUTS, MAX_KICKOUTS
+from dynastruct_core.structures.shared.orienting import rank_tree
+from dynastruct_core.structures.shared.orienting.walk import flipper, walker
 
 PRIMARIES, TREE_SLOTS, HALF_SLOTS = 2, 3, 4
 MAX_STASH = 8

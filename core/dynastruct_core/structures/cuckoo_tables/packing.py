@@ -6,9 +6,8 @@ import numpy as np
 
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.jit import Int8s, Int32Rows, Int64s, kernel
-from dynastruct_core.structures.allocator import selfless
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.cuckoo.buckets import (
+from dynastruct_core.structures.shared.cuckoo.buckets import (
     PREFIXES,
     SLOTS,
     Buckets,
@@ -20,8 +19,9 @@ from dynastruct_core.structures.cuckoo.buckets import (
     value_at,
     word_at,
 )
-from dynastruct_core.structures.cuckoo.segments import list_slots
-from dynastruct_core.structures.cuckoo.table import Table
+from dynastruct_core.structures.shared.cuckoo.segments import list_slots
+from dynastruct_core.structures.shared.cuckoo.table import Table
+from dynastruct_core.structures.shared.orienting import selfless
 
 PACKED_SEGMENT_BUCKETS = 16_384
 """The fullest segment sets the size of all. Segments of the usual size would differ by over 2%."""

@@ -6,12 +6,20 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dynastruct_core.contract.columns import Array, Columns
-from dynastruct_core.contract.cuckoo_tables import CuckooConfig, CuckooStats
 from dynastruct_core.contract.errors import Invalid, OutOfMemory
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.cuckoo_tables import CuckooConfig, CuckooStats
 from dynastruct_core.contract.limits import PAGE_BYTES, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Int64s
-from dynastruct_core.structures.arrays import (
+from dynastruct_core.structures.base import Outcome, Reserve, Slice
+from dynastruct_core.structures.cuckoo_tables import packing
+from dynastruct_core.structures.cuckoo_tables.chained_table import (
+    ChainedBlobTable,
+    ChainedIntTable,
+    ChainedTable,
+)
+from dynastruct_core.structures.cuckoo_tables.chains import REINSERTS, STASHED, WRITES
+from dynastruct_core.structures.shared.columns import (
     NO_BLOBS,
     NO_INTS,
     Blobs,
@@ -22,15 +30,11 @@ from dynastruct_core.structures.arrays import (
     int_column,
     read_only,
 )
-from dynastruct_core.structures.base import Outcome, Reserve, Slice
-from dynastruct_core.structures.cuckoo import packing
-from dynastruct_core.structures.cuckoo.blob_table import BlobTable
-from dynastruct_core.structures.cuckoo.buckets import INSERTS, KEEP, KICKOUTS, MAX_KICKOUTS, REPLACE
-from dynastruct_core.structures.cuckoo.chained_table import ChainedBlobTable, ChainedIntTable, ChainedTable
-from dynastruct_core.structures.cuckoo.chains import REINSERTS, STASHED, WRITES
-from dynastruct_core.structures.cuckoo.int_table import IntTable
-from dynastruct_core.structures.cuckoo.table import Table
-from dynastruct_core.structures.maps import MapStructure, entry_columns
+from dynastruct_core.structures.shared.cuckoo.blob_table import BlobTable
+from dynastruct_core.structures.shared.cuckoo.buckets import INSERTS, KEEP, KICKOUTS, MAX_KICKOUTS, REPLACE
+from dynastruct_core.structures.shared.cuckoo.int_table import IntTable
+from dynastruct_core.structures.shared.cuckoo.table import Table
+from dynastruct_core.structures.shared.maps import MapStructure, entry_columns
 
 _PACKED = Record("packed", {"packed": bool_column(np.ones(1, np.bool_))})
 
@@ -48,8 +52,6 @@ def _new_table(config: CuckooConfig, seed: int) -> IntTable | BlobTable | Chaine
 
 
 class CuckooMap(MapStructure):
-    kernel_packages = ("cuckoo", "maps", "allocator.selfless", "forest.union_find")
-
     def __init__(self, config: CuckooConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
         self.table = _new_table(config, seed)
@@ -175,3 +177,6 @@ class CuckooMap(MapStructure):
         if self.config.keys == "int":
             return entry_columns(int_column(data.view(np.int64)), values)
         return entry_columns(blob_column(self.config.keys, offsets, data), values)
+
+
+STRUCTURE = CuckooMap

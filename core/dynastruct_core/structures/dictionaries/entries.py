@@ -23,8 +23,8 @@ from dynastruct_core.kernels.bits import (
 )
 from dynastruct_core.kernels.intrinsics import choose, leading_zeros, shift_right, unlikely
 from dynastruct_core.kernels.jit import Int64s, inline
-from dynastruct_core.structures.compact.arena import PAGES, Arena
-from dynastruct_core.structures.compact.quotient import head_bits, salt_for
+from dynastruct_core.structures.dictionaries.quotient import head_bits, salt_for
+from dynastruct_core.structures.shared.compact.arena import PAGES, Arena
 
 BUCKET_BITS = 4
 MAX_INLINE_BITS, POINTER_BITS = 512, 32

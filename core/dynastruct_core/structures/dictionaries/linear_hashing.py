@@ -3,10 +3,7 @@
 from dynastruct_core.kernels.bits import copy_bits
 from dynastruct_core.kernels.intrinsics import choose, leading_zeros, widen
 from dynastruct_core.kernels.jit import Int64Rows, inline, jit
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact import vla
-from dynastruct_core.structures.compact.arena import PAGES, capacity_of
-from dynastruct_core.structures.compact.entries import (
+from dynastruct_core.structures.dictionaries.entries import (
     BITS,
     BUCKET_BITS,
     CROWDED,
@@ -23,6 +20,9 @@ from dynastruct_core.structures.compact.entries import (
     read_entry,
     write_front,
 )
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact import vla
+from dynastruct_core.structures.shared.compact.arena import PAGES, capacity_of
 
 SPLIT_ENTRIES, MERGE_ENTRIES = 128, 96
 SPLIT_BITS, MERGE_BITS = 16_000, 12_000

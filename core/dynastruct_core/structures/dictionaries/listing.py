@@ -7,11 +7,8 @@ a split cuts in two, so positions keep their meaning as the dictionary grows and
 from dynastruct_core.kernels.bits import copy_bits, low_mask, same_bits, write_bits
 from dynastruct_core.kernels.intrinsics import reverse_bits, shift_right
 from dynastruct_core.kernels.jit import Int64s, inline, jit, kernel
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact import entries, vla
-from dynastruct_core.structures.compact.arena import LOOSE, NOTE_SHIFT, PAGES, TOP
-from dynastruct_core.structures.compact.bit_strings import BitStrings
-from dynastruct_core.structures.compact.entries import (
+from dynastruct_core.structures.dictionaries import entries
+from dynastruct_core.structures.dictionaries.entries import (
     BITS,
     BUCKET_BITS,
     SIZE,
@@ -20,7 +17,11 @@ from dynastruct_core.structures.compact.entries import (
     depth_of,
     read_entry,
 )
-from dynastruct_core.structures.compact.quotient import HEAD_BITS, head_bits, recover_head
+from dynastruct_core.structures.dictionaries.quotient import HEAD_BITS, head_bits, recover_head
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact import vla
+from dynastruct_core.structures.shared.compact.arena import LOOSE, NOTE_SHIFT, PAGES, TOP
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
 
 PROBLEMS = (
     "the arena's blocks, directory and free lists disagree",

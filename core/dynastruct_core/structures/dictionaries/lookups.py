@@ -3,11 +3,8 @@
 from dynastruct_core.kernels.bits import copy_bits, low_mask, read_word, same_bits, write_bits
 from dynastruct_core.kernels.intrinsics import prefetch, shift_right, widen
 from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, inline, jit, kernel
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact import entries, vla
-from dynastruct_core.structures.compact.arena import LOOSE, NOTE_SHIFT, capacity_of
-from dynastruct_core.structures.compact.bit_strings import BitStrings
-from dynastruct_core.structures.compact.entries import (
+from dynastruct_core.structures.dictionaries import entries
+from dynastruct_core.structures.dictionaries.entries import (
     BITS,
     BUCKET_BITS,
     CROWDED,
@@ -23,8 +20,12 @@ from dynastruct_core.structures.compact.entries import (
     page_of,
     read_entry,
 )
-from dynastruct_core.structures.compact.linear_hashing import split_or_merge, wants_merge, wants_split
-from dynastruct_core.structures.compact.quotient import HEAD_BITS, hash_key
+from dynastruct_core.structures.dictionaries.linear_hashing import split_or_merge, wants_merge, wants_split
+from dynastruct_core.structures.dictionaries.quotient import HEAD_BITS, hash_key
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact import vla
+from dynastruct_core.structures.shared.compact.arena import LOOSE, NOTE_SHIFT, capacity_of
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
 
 BLOCK = 32
 _MAX_PREFETCH_BITS = 4096

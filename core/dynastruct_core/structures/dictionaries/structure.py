@@ -5,14 +5,15 @@ import secrets
 import numpy as np
 
 from dynastruct_core.contract.columns import Array, Columns
-from dynastruct_core.contract.dictionaries import DictionaryConfig, DictionaryStats
+from dynastruct_core.contract.kinds.dictionaries import DictionaryConfig, DictionaryStats
 from dynastruct_core.contract.limits import check_reply_size
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools
 from dynastruct_core.kernels.parallel import in_parts
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.compact import linear_hashing, listing, lookups, quotient
-from dynastruct_core.structures.compact.bit_strings import (
+from dynastruct_core.structures.dictionaries import linear_hashing, listing, lookups, quotient
+from dynastruct_core.structures.dictionaries.entries import CROWDED, DONE, SIZE, Store
+from dynastruct_core.structures.shared.compact.bit_strings import (
     BitStrings,
     column_bytes,
     decode,
@@ -23,17 +24,14 @@ from dynastruct_core.structures.compact.bit_strings import (
     places_in,
     unit_shift,
 )
-from dynastruct_core.structures.compact.entries import CROWDED, DONE, SIZE, Store
-from dynastruct_core.structures.compact.vla import ArrayMemory
-from dynastruct_core.structures.maps import HASH_POSITIONS, MapStructure, entry_columns
+from dynastruct_core.structures.shared.compact.vla import ArrayMemory
+from dynastruct_core.structures.shared.maps import HASH_POSITIONS, MapStructure, entry_columns
 
 _CODE_BITS = 64
 """An allowance for an entry's length codes and its share of a page's preamble."""
 
 
 class Dictionary(MapStructure):
-    kernel_packages = ("compact.bit_strings", "compact.lookups", "compact.listing", "maps", "cuckoo")
-
     def __init__(self, config: DictionaryConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
         self._reseeds = 0
@@ -133,3 +131,6 @@ class Dictionary(MapStructure):
             if count <= rows and needed <= key_bits:
                 return keys.first(count), values.first(count)
             rows, key_bits = count, needed
+
+
+STRUCTURE = Dictionary

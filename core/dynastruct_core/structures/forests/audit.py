@@ -3,9 +3,10 @@
 import numpy as np
 
 from dynastruct_core.kernels.jit import Int64s
-from dynastruct_core.structures.forest import link_cut, union_find
-from dynastruct_core.structures.forest.out_rows import COUNT, HEADS
-from dynastruct_core.structures.forest.trees import AT_LEAST, IN_USE, Trees
+from dynastruct_core.structures.forests import link_cut
+from dynastruct_core.structures.forests.out_rows import COUNT, HEADS
+from dynastruct_core.structures.forests.trees import AT_LEAST, IN_USE, Trees
+from dynastruct_core.structures.shared.orienting import union_find
 
 
 def _edges(trees: Trees, spare_tails: Int64s) -> tuple[Int64s, Int64s]:

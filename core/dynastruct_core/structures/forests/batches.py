@@ -2,18 +2,17 @@
 
 from dynastruct_core.kernels.intrinsics import load_word, prefetch, unlikely, widen
 from dynastruct_core.kernels.jit import Bools, Int8s, Int32s, Int64s, ReadInt64s, inline, kernel
-from dynastruct_core.structures.forest import (
+from dynastruct_core.structures.forests import (
     dancing_walk,
     flip_path,
     link_cut,
     never_flip,
     pseudoforest,
     two_out,
-    union_find,
 )
-from dynastruct_core.structures.forest.out_rows import add_edge, degree, head_at, remove_edge
-from dynastruct_core.structures.forest.strategy import DANCE, NEVER_FLIP, TWO_OUT, Plan
-from dynastruct_core.structures.forest.trees import (
+from dynastruct_core.structures.forests.out_rows import add_edge, degree, head_at, remove_edge
+from dynastruct_core.structures.forests.strategy import DANCE, NEVER_FLIP, TWO_OUT, Plan
+from dynastruct_core.structures.forests.trees import (
     AT_LEAST,
     FALLBACKS,
     FLIPS,
@@ -27,6 +26,7 @@ from dynastruct_core.structures.forest.trees import (
     out_degree,
     owner,
 )
+from dynastruct_core.structures.shared.orienting import union_find
 
 LOG_MARGIN = 2
 """Beyond a vertex for each flip, an insert logs the one that gains an edge, or both ends of a spare."""

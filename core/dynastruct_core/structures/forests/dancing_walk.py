@@ -1,9 +1,9 @@
 """The Dancing-Walk algorithm (Theorems 1 and 6), with a search in place of declaring failure."""
 
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64s, jit
-from dynastruct_core.structures.forest.out_rows import flip, flip_shortest_path, longest_search, walk
-from dynastruct_core.structures.forest.strategy import DANCE, Plan, Strategy
-from dynastruct_core.structures.forest.walk import walk_attempts, walk_length
+from dynastruct_core.structures.forests.out_rows import flip, flip_shortest_path, longest_search, walk
+from dynastruct_core.structures.forests.strategy import DANCE, Plan, Strategy
+from dynastruct_core.structures.shared.orienting.walk import walk_attempts, walk_length
 
 
 class DancingWalk(Strategy):

@@ -1,8 +1,8 @@
 """The paper's second warm-up: out-degree 1, by reversing the whole path to the smaller tree's root."""
 
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, jit
-from dynastruct_core.structures.forest.out_rows import add_edge, degree, exchange
-from dynastruct_core.structures.forest.strategy import FLIP_PATH, Plan, Strategy
+from dynastruct_core.structures.forests.out_rows import add_edge, degree, exchange
+from dynastruct_core.structures.forests.strategy import FLIP_PATH, Plan, Strategy
 
 
 class FlipPath(Strategy):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int32Rows, inline, jit, kernel
-from dynastruct_core.structures.forest.out_rows import degree, head_at
+from dynastruct_core.structures.forests.out_rows import degree, head_at
 
 LEFT, RIGHT, PARENT, REVERSED, TOTAL, HANGING = range(6)
 NODE_WIDTH = 6

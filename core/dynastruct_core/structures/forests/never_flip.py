@@ -5,8 +5,8 @@ This one keeps the out-degree, and flips only when both ends of a new edge are a
 """
 
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, inline
-from dynastruct_core.structures.forest.out_rows import degree, flip_shortest_path, longest_search
-from dynastruct_core.structures.forest.strategy import NEVER_FLIP, Plan, Strategy
+from dynastruct_core.structures.forests.out_rows import degree, flip_shortest_path, longest_search
+from dynastruct_core.structures.forests.strategy import NEVER_FLIP, Plan, Strategy
 
 
 class NeverFlip(Strategy):

@@ -7,11 +7,11 @@ import numpy as np
 from dynastruct_core.kernels.growable import Growable, with_slack
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Int32Rows, Int64s
-from dynastruct_core.structures.forest import audit, batches, link_cut, pseudoforest
-from dynastruct_core.structures.forest.link_cut import NODE_WIDTH
-from dynastruct_core.structures.forest.out_rows import COUNT, HEADS
-from dynastruct_core.structures.forest.strategy import Strategy
-from dynastruct_core.structures.forest.trees import AT_LEAST, IN_USE, Trees
+from dynastruct_core.structures.forests import audit, batches, link_cut, pseudoforest
+from dynastruct_core.structures.forests.link_cut import NODE_WIDTH
+from dynastruct_core.structures.forests.out_rows import COUNT, HEADS
+from dynastruct_core.structures.forests.strategy import Strategy
+from dynastruct_core.structures.forests.trees import AT_LEAST, IN_USE, Trees
 
 _NODE_BYTES = 4 * NODE_WIDTH
 _USUAL_DEGREE = 3

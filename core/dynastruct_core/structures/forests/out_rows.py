@@ -2,7 +2,7 @@
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, inline, jit
-from dynastruct_core.structures.forest.walk import flipper, walker
+from dynastruct_core.structures.shared.orienting.walk import flipper, walker
 
 COUNT, HEADS = 0, 1
 

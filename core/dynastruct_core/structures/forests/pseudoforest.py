@@ -9,8 +9,8 @@ component's union-find or link-cut pointers. The top moves, so an operation take
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import inline, jit, kernel
-from dynastruct_core.structures.forest import link_cut, union_find
-from dynastruct_core.structures.forest.trees import (
+from dynastruct_core.structures.forests import link_cut
+from dynastruct_core.structures.forests.trees import (
     AT_LEAST,
     CYCLE,
     EXISTS,
@@ -21,6 +21,7 @@ from dynastruct_core.structures.forest.trees import (
     out_degree,
     owner,
 )
+from dynastruct_core.structures.shared.orienting import union_find
 
 
 @inline

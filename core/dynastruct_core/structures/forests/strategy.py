@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from dynastruct_core.contract.forests import ForestConfig
-from dynastruct_core.structures.forest.walk import MAX_STEPS
+from dynastruct_core.contract.kinds.forests import ForestConfig
+from dynastruct_core.structures.shared.orienting.walk import MAX_STEPS
 
 DANCE, TWO_OUT, NEVER_FLIP, FLIP_PATH = range(4)
 

@@ -7,11 +7,22 @@ import pyarrow.compute as pc
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
-from dynastruct_core.contract.forests import INSERT_STATUSES, ForestConfig, ForestStats
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.forests import INSERT_STATUSES, ForestConfig, ForestStats
 from dynastruct_core.contract.limits import check_reply_size
 from dynastruct_core.kernels.jit import Int32s, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import (
+from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
+from dynastruct_core.structures.forests import audit, batches
+from dynastruct_core.structures.forests.dancing_rank import DancingRank
+from dynastruct_core.structures.forests.dancing_walk import DancingWalk
+from dynastruct_core.structures.forests.flip_path import FlipPath
+from dynastruct_core.structures.forests.never_flip import NeverFlip
+from dynastruct_core.structures.forests.orientation import Orientation
+from dynastruct_core.structures.forests.out_rows import COUNT
+from dynastruct_core.structures.forests.strategy import Strategy
+from dynastruct_core.structures.forests.trees import AT_LEAST, FALLBACKS, FLIPS, INSERTS, MAX_FLIPS
+from dynastruct_core.structures.forests.two_out import TwoOut
+from dynastruct_core.structures.shared.columns import (
     NO_INTS,
     bool_column,
     int_column,
@@ -20,18 +31,7 @@ from dynastruct_core.structures.arrays import (
     pair_column,
     word_column,
 )
-from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
-from dynastruct_core.structures.forest import audit, batches
-from dynastruct_core.structures.forest.dancing_rank import DancingRank
-from dynastruct_core.structures.forest.dancing_walk import DancingWalk
-from dynastruct_core.structures.forest.flip_path import FlipPath
-from dynastruct_core.structures.forest.never_flip import NeverFlip
-from dynastruct_core.structures.forest.orientation import Orientation
-from dynastruct_core.structures.forest.out_rows import COUNT
-from dynastruct_core.structures.forest.strategy import Strategy
-from dynastruct_core.structures.forest.trees import AT_LEAST, FALLBACKS, FLIPS, INSERTS, MAX_FLIPS
-from dynastruct_core.structures.forest.two_out import TwoOut
-from dynastruct_core.structures.id_map import IdMap, new_id_map, save_by_index
+from dynastruct_core.structures.shared.id_map import IdMap, new_id_map, save_by_index
 
 STRATEGIES: dict[str, type[Strategy]] = {
     "dancing-walk": DancingWalk,
@@ -45,8 +45,6 @@ _PAGE_SLOTS = 1 << 22
 
 
 class Forest(Structure):
-    kernel_packages = ("forest", "cuckoo")
-
     def __init__(self, config: ForestConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
         self.ids = new_id_map(config.ids, seed)
@@ -229,3 +227,6 @@ def _record(ids: IdMap, orientation: Orientation, vertices: Int64s) -> Record:
     if orientation.has_spares:
         return Record("pseudo-out-edges", columns | {"spare": bool_column(orientation.has_spare(vertices))})
     return Record("out-edges", columns)
+
+
+STRUCTURE = Forest

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import choose
 from dynastruct_core.kernels.jit import Int8s, Int32Rows, Int32s, Int64s, inline
-from dynastruct_core.structures.forest import link_cut, rank_tree, union_find
-from dynastruct_core.structures.forest.out_rows import degree, slot_of
+from dynastruct_core.structures.forests import link_cut
+from dynastruct_core.structures.forests.out_rows import degree, slot_of
+from dynastruct_core.structures.shared.orienting import rank_tree, union_find
 
 INSERTED, EXISTS, CYCLE = range(3)
 

@@ -1,8 +1,8 @@
 """Out-degree 2 with O(log n) flips in the worst case (the paper's footnote 1)."""
 
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, inline
-from dynastruct_core.structures.forest.out_rows import flip_shortest_path, longest_search
-from dynastruct_core.structures.forest.strategy import TWO_OUT, Plan, Strategy
+from dynastruct_core.structures.forests.out_rows import flip_shortest_path, longest_search
+from dynastruct_core.structures.forests.strategy import TWO_OUT, Plan, Strategy
 
 
 class TwoOut(Strategy):

@@ -2,16 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Annotated, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numpy.typing import NDArray
 
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s
 
-Floats: TypeAlias = Annotated[NDArray[np.float64], types.float64[::1]]
-ReadFloats: TypeAlias = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
 NO_WEIGHTS = np.zeros(0)
 """Stands for the weights of a graph that has none."""
 

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from dynastruct_core.contract.columns import Columns
-from dynastruct_core.contract.graphs import GraphConfig
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.graphs import GraphConfig
 from dynastruct_core.contract.limits import SAVE_ROWS
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import pair_column, read_only
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s
 from dynastruct_core.structures.base import Reserve, Slice, Structure
-from dynastruct_core.structures.graph.adjacency import NO_WEIGHTS, Adjacency, Arcs, Floats, ReadFloats
-from dynastruct_core.structures.id_map import IdMap
+from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Adjacency, Arcs
+from dynastruct_core.structures.shared.columns import pair_column, read_only
+from dynastruct_core.structures.shared.id_map import IdMap
 
 A = TypeVar("A", bound=Adjacency)
 

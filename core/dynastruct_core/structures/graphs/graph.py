@@ -11,14 +11,20 @@ import pyarrow.compute as pc
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
-from dynastruct_core.contract.graphs import GraphStats
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.graphs import GraphStats
 from dynastruct_core.contract.limits import check_reply_size
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import NO_INTS, bool_column, int_column, list_column, offsets_for
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s
 from dynastruct_core.structures.base import Outcome
-from dynastruct_core.structures.graph.adjacency import NO_WEIGHTS, Adjacency, Floats, ReadFloats, Routes
-from dynastruct_core.structures.graph.edges import EdgeStore, edge_columns
+from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Adjacency, Routes
+from dynastruct_core.structures.graphs.edges import EdgeStore, edge_columns
+from dynastruct_core.structures.shared.columns import (
+    NO_INTS,
+    bool_column,
+    int_column,
+    list_column,
+    offsets_for,
+)
 
 A = TypeVar("A", bound=Adjacency)
 

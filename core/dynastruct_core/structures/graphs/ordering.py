@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.cuckoo.heap import Heap, read_record
-from dynastruct_core.structures.graph.adjacency import Floats
-from dynastruct_core.structures.id_map import IntIds, StrIds
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.structures.shared.cuckoo.heap import Heap, read_record
+from dynastruct_core.structures.shared.id_map import IntIds, StrIds
 
 _INSERTION_SORT_UP_TO, _NUMPY_SORT_FROM = 32, 256
 

@@ -9,20 +9,14 @@ from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import choose, count_ones, widen
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s, inline, jit, kernel
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.mesh import open_records, records
-from dynastruct_core.structures.mesh.groups import GROUP_SHIFT
-from dynastruct_core.structures.mesh.open_records import row_for
-from dynastruct_core.structures.mesh.records import (
-    ENTRIES,
-    ENTRY_COUNT,
-    SPILLED,
-    STRANGER,
-    VERTEX,
-)
-from dynastruct_core.structures.spill import cursor, updates
-from dynastruct_core.structures.spill.cursor import Spill
+from dynastruct_core.structures.meshes import open_records, records
+from dynastruct_core.structures.meshes.groups import GROUP_SHIFT
+from dynastruct_core.structures.meshes.open_records import row_for
+from dynastruct_core.structures.meshes.records import ENTRIES, ENTRY_COUNT, SPILLED, STRANGER, VERTEX
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements
+from dynastruct_core.structures.shared.compact.spill import cursor, updates
+from dynastruct_core.structures.shared.compact.spill.cursor import Spill
 
 CHANGED, UNCHANGED, FACE_FULL = range(3)
 """In the order of the contract's INSERT_STATUSES."""

@@ -8,7 +8,7 @@ That is about 9 bits a vertex on a surface, where an element for each would take
 from dynastruct_core.kernels.bits import read_short, write_bits
 from dynastruct_core.kernels.intrinsics import leading_zeros
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact.label_array import Elements, find, remove, splice
+from dynastruct_core.structures.shared.compact.labels.array import Elements, find, remove, splice
 
 GROUP_SHIFT, GROUP = 3, 8
 GROUPS = 1 << 32 - GROUP_SHIFT

@@ -2,10 +2,9 @@
 
 from dynastruct_core.kernels.intrinsics import count_ones
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, kernel
-from dynastruct_core.structures.compact.label_array import INDICES, Elements, find, next_index
-from dynastruct_core.structures.mesh import groups, records
-from dynastruct_core.structures.mesh.groups import GROUP, GROUP_SHIFT, GROUPS
-from dynastruct_core.structures.mesh.records import (
+from dynastruct_core.structures.meshes import groups, records
+from dynastruct_core.structures.meshes.groups import GROUP, GROUP_SHIFT, GROUPS
+from dynastruct_core.structures.meshes.records import (
     ENTRIES,
     ENTRY_COUNT,
     MAX_ENTRIES,
@@ -13,8 +12,9 @@ from dynastruct_core.structures.mesh.records import (
     NEIGHBORS,
     SPILLED,
 )
-from dynastruct_core.structures.spill import cursor
-from dynastruct_core.structures.spill.cursor import Spill
+from dynastruct_core.structures.shared.compact.labels.array import INDICES, Elements, find, next_index
+from dynastruct_core.structures.shared.compact.spill import cursor
+from dynastruct_core.structures.shared.compact.spill.cursor import Spill
 
 
 @kernel

@@ -7,11 +7,11 @@ A vertex has two rows to choose from, and takes the second only if the first hol
 import numpy as np
 
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, jit
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.mesh import records
-from dynastruct_core.structures.mesh.groups import GROUP, RESIZE_SPLICES
-from dynastruct_core.structures.mesh.records import IS_CHANGED, MAX_RECORD_BITS, RECORD_WORDS, VERTEX
+from dynastruct_core.structures.meshes import records
+from dynastruct_core.structures.meshes.groups import GROUP, RESIZE_SPLICES
+from dynastruct_core.structures.meshes.records import IS_CHANGED, MAX_RECORD_BITS, RECORD_WORDS, VERTEX
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 _MAX_GROUP_BITS = GROUP * (MAX_RECORD_BITS + 16)
 _PAIRS = 64

@@ -20,9 +20,9 @@ from dynastruct_core.kernels.intrinsics import (
     widen,
 )
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact.gamma import read_gamma
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.mesh import groups
+from dynastruct_core.structures.meshes import groups
+from dynastruct_core.structures.shared.compact.gamma import read_gamma
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 MAX_NEIGHBORS, MAX_ENTRIES = 56, 128
 MAX_RECORD_BITS = 32 + 63 * MAX_NEIGHBORS + (MAX_NEIGHBORS + 1) * MAX_ENTRIES

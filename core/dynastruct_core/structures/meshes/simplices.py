@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s
-from dynastruct_core.structures.compact.label_array import INDICES, UPDATES
-from dynastruct_core.structures.mesh import batches, listing
-from dynastruct_core.structures.mesh.batches import CHANGED, MAX_OPPOSITE, NOBODY, Scratch
-from dynastruct_core.structures.mesh.groups import GROUP
-from dynastruct_core.structures.mesh.open_records import none_open
-from dynastruct_core.structures.mesh.records import MAX_ENTRIES, MAX_RECORD_BITS, RECORD_WORDS
-from dynastruct_core.structures.spill.memory import SpillingArray
+from dynastruct_core.structures.meshes import batches, listing
+from dynastruct_core.structures.meshes.batches import CHANGED, MAX_OPPOSITE, NOBODY, Scratch
+from dynastruct_core.structures.meshes.groups import GROUP
+from dynastruct_core.structures.meshes.open_records import none_open
+from dynastruct_core.structures.meshes.records import MAX_ENTRIES, MAX_RECORD_BITS, RECORD_WORDS
+from dynastruct_core.structures.shared.compact.labels.array import INDICES, UPDATES
+from dynastruct_core.structures.shared.compact.spill.memory import SpillingArray
 
 _CHECK_ROWS = 1 << 16
 

@@ -8,12 +8,14 @@ import numpy as np
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.meshes import INSERT_STATUSES, MeshConfig, MeshStats
+from dynastruct_core.contract.kinds.relabel import FORGET, forget_everything
 from dynastruct_core.contract.limits import PAGE_BYTES, SAVE_ROWS, check_reply_size
-from dynastruct_core.contract.meshes import INSERT_STATUSES, MeshConfig, MeshStats
-from dynastruct_core.contract.relabel import FORGET, forget_everything
 from dynastruct_core.kernels.jit import Int8s, Int64Rows, Int64s
-from dynastruct_core.structures import bisection
-from dynastruct_core.structures.arrays import (
+from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
+from dynastruct_core.structures.meshes.batches import CHANGED, FACE_FULL, NOBODY
+from dynastruct_core.structures.meshes.simplices import Simplices, Sorted, sort_rows
+from dynastruct_core.structures.shared.columns import (
     as_ints,
     bool_column,
     int_column,
@@ -21,17 +23,12 @@ from dynastruct_core.structures.arrays import (
     offsets_for,
     word_column,
 )
-from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
-from dynastruct_core.structures.compact.label_array import INDICES
-from dynastruct_core.structures.compact.usage import is_clearly_smaller
-from dynastruct_core.structures.mesh.batches import CHANGED, FACE_FULL, NOBODY
-from dynastruct_core.structures.mesh.simplices import Simplices, Sorted, sort_rows
-from dynastruct_core.structures.spill import memory
+from dynastruct_core.structures.shared.compact.labels.array import INDICES
+from dynastruct_core.structures.shared.compact.usage import is_clearly_smaller
+from dynastruct_core.structures.shared.relabel import bisection
 
 
 class Mesh(Structure):
-    kernel_packages = (*memory.KERNEL_PACKAGES, "mesh", "bisection")
-
     def __init__(self, config: MeshConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
         self.dimension = config.dimension
@@ -167,3 +164,6 @@ def _edges(simplices: Int64Rows) -> Int64Rows:
 def _columns(simplices: Int64Rows) -> Columns:
     offsets = np.arange(0, simplices.size + 1, simplices.shape[1], dtype=np.int32)
     return {"simplices": list_column(offsets, int_column(simplices.ravel()))}
+
+
+STRUCTURE = Mesh

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynastruct_core.contract.router_config import RouterConfig
-from dynastruct_core.structures.router.balanced.routing import BalancedRouting
-from dynastruct_core.structures.router.routing import CubeRouting, Routing
-from dynastruct_core.structures.router.self_pruning.pruners import least_sizes
-from dynastruct_core.structures.router.topology import Topology
+from dynastruct_core.contract.kinds.router_config import RouterConfig
+from dynastruct_core.structures.routers.cube.self_pruning.pruners import least_sizes
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.modes.balanced.routing import BalancedRouting
+from dynastruct_core.structures.routers.modes.base import CubeRouting, Routing
 
 NEITHER, SEMI_HYPERCUBE, NONCRITICAL = range(3)
 _LARGEST_STAT = (1 << 53) - 1

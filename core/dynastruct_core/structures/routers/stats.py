@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dynastruct_core.contract.router_config import Links, RouterConfig, whole_root
-from dynastruct_core.contract.routers import EmbeddingStats, RouterStats
-from dynastruct_core.structures.router import guarantees
-from dynastruct_core.structures.router.graph import components
-from dynastruct_core.structures.router.network.network import Network
-from dynastruct_core.structures.router.network.overlay import Overlay
-from dynastruct_core.structures.router.network.routing import EmbeddedRouting
-from dynastruct_core.structures.router.paths import LENGTH
-from dynastruct_core.structures.router.routing import Routing
-from dynastruct_core.structures.router.topology import Topology
+from dynastruct_core.contract.kinds.router_config import Links, RouterConfig, whole_root
+from dynastruct_core.contract.kinds.routers import EmbeddingStats, RouterStats
+from dynastruct_core.structures.routers import guarantees
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.modes.base import Routing
+from dynastruct_core.structures.routers.modes.embedded.overlay import Overlay
+from dynastruct_core.structures.routers.modes.embedded.routing import EmbeddedRouting
+from dynastruct_core.structures.routers.network.network import Network
+from dynastruct_core.structures.routers.paths.pool import LENGTH
+from dynastruct_core.structures.routers.space.graph import components
 
 BOTTLENECK_RATIO = 5
 """A link is a bottleneck if it carries this many times the mean number of embedded paths."""

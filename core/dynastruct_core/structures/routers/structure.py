@@ -8,28 +8,36 @@ import numpy as np
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.router_config import RouterConfig
+from dynastruct_core.contract.kinds.routers import VERTEX_STATUSES, RouterStats
 from dynastruct_core.contract.limits import check_reply_size
-from dynastruct_core.contract.router_config import RouterConfig
-from dynastruct_core.contract.routers import VERTEX_STATUSES, RouterStats
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import bool_column, int_column, list_column, offsets_for, word_column
 from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
-from dynastruct_core.structures.id_map import new_id_map, save_by_index
-from dynastruct_core.structures.router import cube_routings, stats
-from dynastruct_core.structures.router.network.network import Network
-from dynastruct_core.structures.router.network.routing import EmbeddedRouting
-from dynastruct_core.structures.router.paths import PARKED, REROUTED
-from dynastruct_core.structures.router.records import (
+from dynastruct_core.structures.routers import stats
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.modes import on_cube
+from dynastruct_core.structures.routers.modes.base import Routing
+from dynastruct_core.structures.routers.modes.embedded.routing import EmbeddedRouting
+from dynastruct_core.structures.routers.modes.shortest import ShortestRouting
+from dynastruct_core.structures.routers.network.network import Network
+from dynastruct_core.structures.routers.paths.pool import PARKED, REROUTED
+from dynastruct_core.structures.routers.paths.store import Moves
+from dynastruct_core.structures.routers.space.records import (
     Effects,
     PathList,
     failure_record,
     list_lengths,
     path_columns,
 )
-from dynastruct_core.structures.router.routing import Routing, ShortestRouting
-from dynastruct_core.structures.router.store import Moves
-from dynastruct_core.structures.router.topology import Topology
+from dynastruct_core.structures.shared.columns import (
+    bool_column,
+    int_column,
+    list_column,
+    offsets_for,
+    word_column,
+)
+from dynastruct_core.structures.shared.id_map import new_id_map, save_by_index
 
 
 def _build(config: RouterConfig, seed: int, reserve: Reserve) -> Routing:
@@ -42,15 +50,13 @@ def _build(config: RouterConfig, seed: int, reserve: Reserve) -> Routing:
         )
     assert config.k
     assert config.d
-    reserve(cube_routings.estimate_bytes(config.k, config.d, config))
+    reserve(on_cube.estimate_bytes(config.k, config.d, config))
     topology = Topology(config.k, config.d, config)
     topology.draw_matchings(config.matchings == "random", seed)
-    return cube_routings.routing_on(topology, config)
+    return on_cube.routing_on(topology, config)
 
 
 class Router(Structure):
-    kernel_packages = ("router", "cuckoo")
-
     def __init__(self, config: RouterConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
         self.routing = _build(config, seed, reserve)
@@ -251,3 +257,6 @@ class Router(Structure):
             return self.routing.demand_record(name, names, demands)
         columns = path_columns(self.store.ends(demands), self.store.read(demands), self.space.names)
         return Record(name, {"demands": names, **columns})
+
+
+STRUCTURE = Router

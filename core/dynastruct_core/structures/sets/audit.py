@@ -4,10 +4,9 @@ from dynastruct_core.contract.kind import INT_MAX, INT_MIN
 from dynastruct_core.kernels.bits import read_bits
 from dynastruct_core.kernels.intrinsics import wrapping_add
 from dynastruct_core.kernels.jit import Int64Rows, inline, kernel
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.ordered_set import blocks, nodes
-from dynastruct_core.structures.ordered_set.blocks import HEADER_BITS, HEIGHT, ID_BITS, SIZE, Store
-from dynastruct_core.structures.ordered_set.finger import (
+from dynastruct_core.structures.sets import blocks, nodes
+from dynastruct_core.structures.sets.blocks import HEADER_BITS, HEIGHT, ID_BITS, SIZE, Store
+from dynastruct_core.structures.sets.finger import (
     ELEMENT,
     LAST,
     LEVELS,
@@ -17,6 +16,7 @@ from dynastruct_core.structures.ordered_set.finger import (
     reset,
     step_down,
 )
+from dynastruct_core.structures.shared.compact.labels import array as label_array
 
 PROBLEMS = (
     "a node is malformed, or has too few children or too many",

@@ -8,10 +8,8 @@ from dynastruct_core.contract.kind import INT_MIN
 from dynastruct_core.kernels.bits import copy_bits
 from dynastruct_core.kernels.intrinsics import leading_zeros, widen, wrapping_add
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, jit
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.label_array import SPLICE_WORDS
-from dynastruct_core.structures.ordered_set import blocks, nodes
-from dynastruct_core.structures.ordered_set.blocks import (
+from dynastruct_core.structures.sets import blocks, nodes
+from dynastruct_core.structures.sets.blocks import (
     HEADER_BITS,
     HEIGHT,
     MAX_BLOCK_BITS,
@@ -21,8 +19,10 @@ from dynastruct_core.structures.ordered_set.blocks import (
     Store,
     distance,
 )
-from dynastruct_core.structures.ordered_set.finger import ELEMENT, LOW, SLOT, node_at, step_down
-from dynastruct_core.structures.ordered_set.nodes import MAX_CHILDREN, MAX_NODE_BITS, MIN_CHILDREN
+from dynastruct_core.structures.sets.finger import ELEMENT, LOW, SLOT, node_at, step_down
+from dynastruct_core.structures.sets.nodes import MAX_CHILDREN, MAX_NODE_BITS, MIN_CHILDREN
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import SPLICE_WORDS
 
 _SPLIT_WEIGHT = MAX_WEIGHT * 3 // 4
 """Two joined blocks are cut again above this, so that the next insert does not have to do it."""

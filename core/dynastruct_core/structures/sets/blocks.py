@@ -19,9 +19,9 @@ from dynastruct_core.kernels.intrinsics import (
     wrapping_add,
 )
 from dynastruct_core.kernels.jit import Int64s, inline
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.gamma import gamma_bits, read_gamma
-from dynastruct_core.structures.compact.label_array import Elements
+from dynastruct_core.structures.shared.compact.gamma import gamma_bits, read_gamma
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 K_BITS, COUNT_BITS = 6, 8
 HEADER_BITS = K_BITS + COUNT_BITS

@@ -12,9 +12,9 @@ import numpy as np
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
 from dynastruct_core.kernels.intrinsics import wrapping_add
 from dynastruct_core.kernels.jit import Int64Rows, inline, jit
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.ordered_set import blocks, nodes
-from dynastruct_core.structures.ordered_set.blocks import HEADER_BITS, HEIGHT, ROOT, Store
+from dynastruct_core.structures.sets import blocks, nodes
+from dynastruct_core.structures.sets.blocks import HEADER_BITS, HEIGHT, ROOT, Store
+from dynastruct_core.structures.shared.compact.labels import array as label_array
 
 LEVELS = 12
 """Level 0 is the block. 2^32 elements make fewer levels than this."""

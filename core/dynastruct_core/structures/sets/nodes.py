@@ -11,9 +11,9 @@ from typing import NamedTuple
 from dynastruct_core.kernels.bits import read_bits, read_short, read_word, write_bits
 from dynastruct_core.kernels.intrinsics import choose, leading_zeros, wrapping_add
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.ordered_set.blocks import ID_BITS, distance
+from dynastruct_core.structures.sets.blocks import ID_BITS, distance
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 MIN_CHILDREN, MAX_CHILDREN = 16, 64
 _FIELDS_BITS = 21

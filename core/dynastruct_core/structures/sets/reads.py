@@ -2,9 +2,9 @@
 
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
 from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s, kernel
-from dynastruct_core.structures.compact.bit_strings import BitStrings
-from dynastruct_core.structures.ordered_set.blocks import HEADER_BITS, Store, value_at
-from dynastruct_core.structures.ordered_set.finger import LAST, LOW, holds, reset, seek
+from dynastruct_core.structures.sets.blocks import HEADER_BITS, Store, value_at
+from dynastruct_core.structures.sets.finger import LAST, LOW, holds, reset, seek
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
 
 
 @kernel

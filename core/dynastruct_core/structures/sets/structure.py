@@ -4,13 +4,15 @@ import numpy as np
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
+from dynastruct_core.contract.kinds.sets import SetConfig, SetStats
 from dynastruct_core.contract.limits import PAGE_BYTES, check_reply_size
-from dynastruct_core.contract.sets import SetConfig, SetStats
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import as_ints, int_column
 from dynastruct_core.structures.base import Outcome, Reserve, Slice
-from dynastruct_core.structures.compact import label_memory
-from dynastruct_core.structures.compact.bit_strings import (
+from dynastruct_core.structures.sets import audit, balance, blocks, reads, writes
+from dynastruct_core.structures.sets.blocks import HEIGHT, NO_VALUES, SIZE, Store
+from dynastruct_core.structures.sets.finger import new_finger
+from dynastruct_core.structures.shared.columns import as_ints, int_column
+from dynastruct_core.structures.shared.compact.bit_strings import (
     BitStrings,
     column_bytes,
     decode_values,
@@ -18,24 +20,21 @@ from dynastruct_core.structures.compact.bit_strings import (
     places_in,
     unit_shift,
 )
-from dynastruct_core.structures.compact.ordered_map import OrderedMap
-from dynastruct_core.structures.ordered_set import audit, balance, blocks, reads, writes
-from dynastruct_core.structures.ordered_set.blocks import HEIGHT, NO_VALUES, SIZE, Store
-from dynastruct_core.structures.ordered_set.finger import new_finger
+from dynastruct_core.structures.shared.compact.labels import memory
+from dynastruct_core.structures.shared.ordered_map import OrderedMap
 
 _ENTRY_BITS = blocks.MAX_GAP_BITS + 64
 """An allowance for a gap, a value's length code, and their share of blocks' headers and nodes."""
 
 
 class OrderedSet(OrderedMap):
-    kernel_packages = ("ordered_set", "compact.bit_strings", *label_memory.KERNEL_PACKAGES)
     key_column = "keys"
     positions = 1 << 64
     """A position is a key less the least int64."""
 
     def __init__(self, config: SetConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
-        self.memory = label_memory.LabelArray()
+        self.memory = memory.LabelArray()
         self.counters = np.zeros(blocks.COUNTERS, np.int64)
         self._value_shift = NO_VALUES if config.values == "none" else unit_shift(config.values)
 
@@ -126,3 +125,6 @@ def _rows_by_key(keys: ReadInt64s, stable: bool = False) -> Int64s:
         if (ranked[:-1] == ranked[1:]).any():
             return np.argsort(keys, kind="stable")
     return order
+
+
+STRUCTURE = OrderedSet

@@ -4,14 +4,9 @@ from dynastruct_core.contract.kind import INT_MAX
 from dynastruct_core.kernels.bits import copy_bits, read_bits, write_bits
 from dynastruct_core.kernels.intrinsics import wrapping_add
 from dynastruct_core.kernels.jit import Bools, Int64Rows, ReadInt64s, inline, kernel
-from dynastruct_core.structures.compact import arena, label_array
-from dynastruct_core.structures.compact.bit_strings import BitStrings
-from dynastruct_core.structures.compact.gamma import write_gamma
-from dynastruct_core.structures.compact.label_array import NO_ROOM, SPLICE_WORDS
-from dynastruct_core.structures.compact.label_trie import words_for
-from dynastruct_core.structures.ordered_set import blocks
-from dynastruct_core.structures.ordered_set.balance import BALANCE_WORDS, LEVEL_WORDS, Scratch, balance
-from dynastruct_core.structures.ordered_set.blocks import (
+from dynastruct_core.structures.sets import blocks
+from dynastruct_core.structures.sets.balance import BALANCE_WORDS, LEVEL_WORDS, Scratch, balance
+from dynastruct_core.structures.sets.blocks import (
     HEADER_BITS,
     HEIGHT,
     ID_BITS,
@@ -25,7 +20,13 @@ from dynastruct_core.structures.ordered_set.blocks import (
     distance,
     gap_bits,
 )
-from dynastruct_core.structures.ordered_set.finger import ELEMENT, LAST, Spot, holds, reset, seek
+from dynastruct_core.structures.sets.finger import ELEMENT, LAST, Spot, holds, reset, seek
+from dynastruct_core.structures.shared.compact import arena
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
+from dynastruct_core.structures.shared.compact.gamma import write_gamma
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, SPLICE_WORDS
+from dynastruct_core.structures.shared.compact.labels.trie import words_for
 
 KEEP, REPLACE, REMOVE = range(3)
 """What `update` does with a known key."""

@@ -12,11 +12,11 @@ from dynastruct_core.contract.limits import MAX_PAGE_ROWS, PAGE_BYTES, SAVE_ROWS
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Int32s, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import NO_INTS, as_blobs, as_ints, blob_column, int_column
-from dynastruct_core.structures.cuckoo.blob_kernels import ADDRESS
-from dynastruct_core.structures.cuckoo.blob_table import BlobTable
-from dynastruct_core.structures.cuckoo.buckets import NUMBER
-from dynastruct_core.structures.cuckoo.int_table import IntTable
+from dynastruct_core.structures.shared.columns import NO_INTS, as_blobs, as_ints, blob_column, int_column
+from dynastruct_core.structures.shared.cuckoo.blob_kernels import ADDRESS
+from dynastruct_core.structures.shared.cuckoo.blob_table import BlobTable
+from dynastruct_core.structures.shared.cuckoo.buckets import NUMBER
+from dynastruct_core.structures.shared.cuckoo.int_table import IntTable
 
 MAX_INDICES = (1 << 31) - 2
 _DIRECT_SPREAD, _DIRECT_FLOOR = 2, 64

@@ -10,9 +10,9 @@ from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN, Record
 from dynastruct_core.contract.limits import PAGE_BYTES, SAVE_ROWS
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, kernel
-from dynastruct_core.structures.arrays import as_ints, bool_column, int_column
 from dynastruct_core.structures.base import Outcome, Slice, Structure
-from dynastruct_core.structures.id_map import new_id_map
+from dynastruct_core.structures.shared.columns import as_ints, bool_column, int_column
+from dynastruct_core.structures.shared.id_map import new_id_map
 
 HASH_POSITIONS = 1 << 32
 

@@ -8,9 +8,9 @@ from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.limits import SAVE_ROWS
 from dynastruct_core.kernels.jit import Bools, ReadInt64s
-from dynastruct_core.structures.arrays import as_ints, bool_column
 from dynastruct_core.structures.base import Outcome, Structure
-from dynastruct_core.structures.compact.bit_strings import BitStrings, encode_values
+from dynastruct_core.structures.shared.columns import as_ints, bool_column
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings, encode_values
 
 
 class OrderedMap(Structure):

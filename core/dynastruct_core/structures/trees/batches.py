@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.spill import cursor, updates
-from dynastruct_core.structures.spill.cursor import END, Spill
-from dynastruct_core.structures.tree import groups
-from dynastruct_core.structures.tree.groups import (
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements
+from dynastruct_core.structures.shared.compact.spill import cursor, updates
+from dynastruct_core.structures.shared.compact.spill.cursor import END, Spill
+from dynastruct_core.structures.trees import groups
+from dynastruct_core.structures.trees.groups import (
     GROUP,
     GROUP_SHIFT,
     MAX_GROUP_BITS,

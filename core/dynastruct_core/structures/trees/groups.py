@@ -13,8 +13,8 @@ from typing import NamedTuple
 from dynastruct_core.kernels.bits import copy_bits, read_short, unzigzag, write_bits, zigzag
 from dynastruct_core.kernels.intrinsics import choose, trailing_zeros
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact.gamma import gamma_bits, read_gamma, write_gamma
-from dynastruct_core.structures.compact.label_array import Elements, find, remove, splice
+from dynastruct_core.structures.shared.compact.gamma import gamma_bits, read_gamma, write_gamma
+from dynastruct_core.structures.shared.compact.labels.array import Elements, find, remove, splice
 
 GROUP_SHIFT, GROUP = 3, 8
 GROUPS = 1 << 32 - GROUP_SHIFT

@@ -2,11 +2,11 @@
 
 from dynastruct_core.kernels.intrinsics import count_ones
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, kernel
-from dynastruct_core.structures.compact.label_array import Elements, next_index
-from dynastruct_core.structures.spill.cursor import Spill
-from dynastruct_core.structures.tree import groups
-from dynastruct_core.structures.tree.batches import has_spilled_links
-from dynastruct_core.structures.tree.groups import GROUP, GROUP_SHIFT, GROUPS, PARENTS, SLOTS
+from dynastruct_core.structures.shared.compact.labels.array import Elements, next_index
+from dynastruct_core.structures.shared.compact.spill.cursor import Spill
+from dynastruct_core.structures.trees import groups
+from dynastruct_core.structures.trees.batches import has_spilled_links
+from dynastruct_core.structures.trees.groups import GROUP, GROUP_SHIFT, GROUPS, PARENTS, SLOTS
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dynastruct_core.kernels.jit import Int64s, kernel
-from dynastruct_core.structures.compact.label_array import INDICES
-from dynastruct_core.structures.tree.groups import NONE
+from dynastruct_core.structures.shared.compact.labels.array import INDICES
+from dynastruct_core.structures.trees.groups import NONE
 
 _TOLERATED_BITS = 4
 """How much longer the mean distance to a parent may be, for the sake of keeping children in slot order."""

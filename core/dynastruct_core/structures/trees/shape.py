@@ -4,12 +4,12 @@ import numpy as np
 
 from dynastruct_core.contract.limits import MAX_REPLY_BYTES, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import read_only
-from dynastruct_core.structures.spill.memory import SpillingArray
-from dynastruct_core.structures.tree import batches, listing
-from dynastruct_core.structures.tree.batches import DELETED, INSERTED, Rows, Scratch
-from dynastruct_core.structures.tree.groups import GROUP, MAX_GROUP_BITS, MEMBER_WORDS, NONE
-from dynastruct_core.structures.tree.preorder import preorder
+from dynastruct_core.structures.shared.columns import read_only
+from dynastruct_core.structures.shared.compact.spill.memory import SpillingArray
+from dynastruct_core.structures.trees import batches, listing
+from dynastruct_core.structures.trees.batches import DELETED, INSERTED, Rows, Scratch
+from dynastruct_core.structures.trees.groups import GROUP, MAX_GROUP_BITS, MEMBER_WORDS, NONE
+from dynastruct_core.structures.trees.preorder import preorder
 
 
 def rows_of(nodes: ReadInt64s, parents: ReadInt64s, slots: ReadInt64s) -> Rows:

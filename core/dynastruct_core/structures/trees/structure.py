@@ -7,29 +7,31 @@ import numpy as np
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.relabel import FORGET, forget_everything
+from dynastruct_core.contract.kinds.trees import DELETE_STATUSES, INSERT_STATUSES, TreeConfig, TreeStats
 from dynastruct_core.contract.limits import PAGE_BYTES, SAVE_ROWS
-from dynastruct_core.contract.relabel import FORGET, forget_everything
-from dynastruct_core.contract.trees import DELETE_STATUSES, INSERT_STATUSES, TreeConfig, TreeStats
 from dynastruct_core.kernels.jit import Int8s, Int64s
-from dynastruct_core.structures.arrays import as_ints, bool_column, int_column, list_column, word_column
 from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
-from dynastruct_core.structures.compact import value_array
-from dynastruct_core.structures.compact.bit_strings import BitStrings, encode_values
-from dynastruct_core.structures.compact.usage import is_clearly_smaller
-from dynastruct_core.structures.compact.value_array import ValueArray
-from dynastruct_core.structures.spill import memory
-from dynastruct_core.structures.tree.batches import DELETED, HAS_CHILDREN, INSERTED, SLOT_TAKEN, Rows
-from dynastruct_core.structures.tree.groups import NONE
-from dynastruct_core.structures.tree.preorder import compact_order, preorder
-from dynastruct_core.structures.tree.shape import Shape, rows_of
+from dynastruct_core.structures.shared.columns import (
+    as_ints,
+    bool_column,
+    int_column,
+    list_column,
+    word_column,
+)
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings, encode_values
+from dynastruct_core.structures.shared.compact.usage import is_clearly_smaller
+from dynastruct_core.structures.shared.compact.value_array import ValueArray
+from dynastruct_core.structures.trees.batches import DELETED, HAS_CHILDREN, INSERTED, SLOT_TAKEN, Rows
+from dynastruct_core.structures.trees.groups import NONE
+from dynastruct_core.structures.trees.preorder import compact_order, preorder
+from dynastruct_core.structures.trees.shape import Shape, rows_of
 
 _RELABEL_BYTES = 128
 """For each node: its row under both labels, and the sorting."""
 
 
 class Tree(Structure):
-    kernel_packages = (*memory.KERNEL_PACKAGES, *value_array.KERNEL_PACKAGES, "tree")
-
     def __init__(self, config: TreeConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
         self.shape, self.values = Shape(), self._no_values()
@@ -198,3 +200,6 @@ def _columns(rows: Rows, values: Array | None) -> Columns:
         "slots": _or_null(rows.slots),
     }
     return columns if values is None else {**columns, "values": values}
+
+
+STRUCTURE = Tree

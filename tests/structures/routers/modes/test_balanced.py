@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.structures.router.balanced import balancer, segments
+from dynastruct_core.structures.routers.modes.balanced import balancer, segments
 from tests.support import instance_of, structure_of
 from tests.support.cubes import graph_of, measure, permutation
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.engine import checkpoints
-from dynastruct_core.structures.router.network import placement
+from dynastruct_core.engine.local import checkpoints
+from dynastruct_core.structures.routers.modes.embedded import hosts as placement
 from tests.support import instance_of, networks, structure_of
 from tests.support.cubes import measure
 from tests.support.networks import HOSTS, check_paths, create, random_permutation

@@ -8,12 +8,14 @@ import pyarrow as pa
 import pytest
 
 from dynastruct_core.kernels.bits import copy_bits
-from dynastruct_core.structures.compact import gamma, label_array, label_check
-from dynastruct_core.structures.compact.arena import TOP
-from dynastruct_core.structures.compact.bit_strings import encode_values
-from dynastruct_core.structures.compact.label_array import NO_ROOM, SIZE
-from dynastruct_core.structures.compact.label_memory import LabelArray
-from dynastruct_core.structures.compact.value_array import ValueArray
+from dynastruct_core.structures.shared.compact import gamma
+from dynastruct_core.structures.shared.compact.arena import TOP
+from dynastruct_core.structures.shared.compact.bit_strings import encode_values
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels import audit
+from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, SIZE
+from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
+from dynastruct_core.structures.shared.compact.value_array import ValueArray
 
 
 @numba.njit(boundscheck=True)
@@ -123,7 +125,7 @@ def test_check_names_each_kind_of_damage():
         lambda counters, words, page: np.add.at(words, page + 1, 2 << 40),
         lambda counters, words, page: np.add.at(counters, SIZE, 1),
     ]
-    assert [problems(damage) for damage in damages] == [[problem] for problem in label_check.PROBLEMS]
+    assert [problems(damage) for damage in damages] == [[problem] for problem in audit.PROBLEMS]
 
 
 def test_check_is_safe_whichever_bit_is_flipped():

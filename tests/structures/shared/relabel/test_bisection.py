@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dynastruct_core.contract.errors import Unavailable
-from dynastruct_core.structures.bisection import order_by_bisection, scratch_bytes
+from dynastruct_core.structures.shared.relabel.bisection import order_by_bisection, scratch_bytes
 
 
 def grid(side):

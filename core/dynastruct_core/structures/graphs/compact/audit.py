@@ -3,12 +3,9 @@
 from dynastruct_core.kernels.bits import read_bits
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64s, jit, kernel
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.gamma import read_gamma
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.graph.compact import coding, lists
-from dynastruct_core.structures.graph.compact.coding import EMPTY_BITS, MAX_COUNT, NONE, SHORT
-from dynastruct_core.structures.graph.compact.lists import (
+from dynastruct_core.structures.graphs.compact import coding, lists
+from dynastruct_core.structures.graphs.compact.coding import EMPTY_BITS, MAX_COUNT, NONE, SHORT
+from dynastruct_core.structures.graphs.compact.lists import (
     ARCS,
     BLOCKS,
     ENTRY_BITS,
@@ -21,6 +18,9 @@ from dynastruct_core.structures.graph.compact.lists import (
     LABELS,
     Hub,
 )
+from dynastruct_core.structures.shared.compact.gamma import read_gamma
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 PROBLEMS = ("a group of lists is malformed", "a hub's blocks are malformed")
 _GROUP_PROBLEM, _HUB_PROBLEM = range(2)

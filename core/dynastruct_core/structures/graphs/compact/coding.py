@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dynastruct_core.kernels.bits import read_short, unzigzag, write_bits, zigzag
 from dynastruct_core.kernels.intrinsics import trailing_zeros, widen
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact.gamma import gamma_bits, read_gamma, write_gamma
+from dynastruct_core.structures.shared.compact.gamma import gamma_bits, read_gamma, write_gamma
 
 SHORT = 7
 MAX_COUNT = 128

@@ -5,18 +5,18 @@ import numpy as np
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid, OutOfMemory
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.relabel import FORGET, forget_everything
+from dynastruct_core.contract.kinds.relabel import FORGET, forget_everything
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Int32s, Int64s, ReadInt64s
-from dynastruct_core.structures import bisection
-from dynastruct_core.structures.arrays import as_ints, int_column
+from dynastruct_core.kernels.jit import Bools, Floats, Int32s, Int64s, ReadInt64s
 from dynastruct_core.structures.base import Outcome
-from dynastruct_core.structures.graph.adjacency import Floats, Routes
-from dynastruct_core.structures.graph.compact import search
-from dynastruct_core.structures.graph.compact.lists import LABELS
-from dynastruct_core.structures.graph.compact.table import CompactTable
-from dynastruct_core.structures.graph.graph import Graph
-from dynastruct_core.structures.id_map import IdMap
+from dynastruct_core.structures.graphs.adjacency import Routes
+from dynastruct_core.structures.graphs.compact import search
+from dynastruct_core.structures.graphs.compact.lists import LABELS
+from dynastruct_core.structures.graphs.compact.table import CompactTable
+from dynastruct_core.structures.graphs.graph import Graph
+from dynastruct_core.structures.shared.columns import as_ints, int_column
+from dynastruct_core.structures.shared.id_map import IdMap
+from dynastruct_core.structures.shared.relabel import bisection
 
 _LISTING_BYTES_PER_EDGE = 128
 """For an edge's two ends in an array, and the copies that numbering them densely takes."""

@@ -6,10 +6,9 @@ The caller has made sure that there is room for the edits, so the hub's own fiel
 from dynastruct_core.kernels.bits import copy_bits, read_bits
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.graph.compact import coding, lists
-from dynastruct_core.structures.graph.compact.coding import EMPTY_BITS
-from dynastruct_core.structures.graph.compact.lists import (
+from dynastruct_core.structures.graphs.compact import coding, lists
+from dynastruct_core.structures.graphs.compact.coding import EMPTY_BITS
+from dynastruct_core.structures.graphs.compact.lists import (
     ARCS,
     BLOCKS,
     ENTRY_BITS,
@@ -25,7 +24,8 @@ from dynastruct_core.structures.graph.compact.lists import (
     Hub,
     find_element,
 )
-from dynastruct_core.structures.graph.compact.plan import ERASE, Plan, set_edit
+from dynastruct_core.structures.graphs.compact.plan import ERASE, Plan, set_edit
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 BLOCK_STRIDE = 4
 """An update shifts the rest of its page, so blocks, which are long, take only every fourth element."""

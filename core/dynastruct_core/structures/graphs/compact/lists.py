@@ -14,9 +14,9 @@ from typing import NamedTuple
 from dynastruct_core.kernels.bits import read_bits, write_bits
 from dynastruct_core.kernels.intrinsics import choose, prefetch, widen
 from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.graph.compact.coding import MAX_COUNT, Header, decode, read_header, seek
+from dynastruct_core.structures.graphs.compact.coding import MAX_COUNT, Header, decode, read_header, seek
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 LABELS = 1 << 32
 GROUP_BITS, GROUP = 3, 8

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline
-from dynastruct_core.structures.graph.compact.coding import MAX_COUNT, MAX_LIST_BITS
-from dynastruct_core.structures.graph.compact.lists import ENTRY_BITS, FAN_OUT
+from dynastruct_core.structures.graphs.compact.coding import MAX_COUNT, MAX_LIST_BITS
+from dynastruct_core.structures.graphs.compact.lists import ENTRY_BITS, FAN_OUT
 
 MAX_EDITS = 3
 ERASE = -1

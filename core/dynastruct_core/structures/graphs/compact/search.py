@@ -7,9 +7,9 @@ import numpy as np
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.compact.label_array import Elements
-from dynastruct_core.structures.graph.adjacency import Routes
-from dynastruct_core.structures.graph.compact import lists
+from dynastruct_core.structures.graphs.adjacency import Routes
+from dynastruct_core.structures.graphs.compact import lists
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 
 class Search(NamedTuple):

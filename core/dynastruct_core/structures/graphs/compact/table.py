@@ -5,15 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from dynastruct_core.contract.errors import OutOfMemory
-from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import read_only
-from dynastruct_core.structures.compact.arena import HOLES, TOP
-from dynastruct_core.structures.compact.label_memory import LabelArray
-from dynastruct_core.structures.compact.label_pages import LANE_BITS
-from dynastruct_core.structures.graph.adjacency import NO_WEIGHTS, Adjacency, Arcs, Floats, ReadFloats
-from dynastruct_core.structures.graph.compact import audit, hubs, lists, plan, updates
-from dynastruct_core.structures.graph.compact.coding import MAX_COUNT
-from dynastruct_core.structures.graph.compact.lists import (
+from dynastruct_core.kernels.jit import Bools, Floats, Int8s, Int64Rows, Int64s, ReadFloats, ReadInt64s
+from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Adjacency, Arcs
+from dynastruct_core.structures.graphs.compact import audit, hubs, lists, plan, updates
+from dynastruct_core.structures.graphs.compact.coding import MAX_COUNT
+from dynastruct_core.structures.graphs.compact.lists import (
     ARCS,
     BLOCKS,
     COUNTERS,
@@ -24,6 +20,10 @@ from dynastruct_core.structures.graph.compact.lists import (
     MAX_LEAF_COUNT,
     NEXT_BLOCK,
 )
+from dynastruct_core.structures.shared.columns import read_only
+from dynastruct_core.structures.shared.compact.arena import HOLES, TOP
+from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
+from dynastruct_core.structures.shared.compact.labels.pages import LANE_BITS
 
 _MAX_BLOCKS = (LABELS - FIRST_BLOCK) // (2 * hubs.BLOCK_STRIDE) - 1
 _MOST_LEAVES_SAMPLED = 512

@@ -3,13 +3,13 @@
 from dynastruct_core.kernels.bits import copy_bits
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int8s, Int64s, inline, jit, kernel
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.label_array import NO_ROOM, Elements
-from dynastruct_core.structures.graph.adjacency import Arcs
-from dynastruct_core.structures.graph.compact import coding, hubs, lists
-from dynastruct_core.structures.graph.compact.coding import MAX_COUNT, MAX_LIST_BITS, NONE, Cursor, Header
-from dynastruct_core.structures.graph.compact.lists import ARCS, GROUP, GROUP_BITS, HUB, MAX_LEAF_COUNT, Hub
-from dynastruct_core.structures.graph.compact.plan import ERASE, MAX_EDITS, Plan, set_edit
+from dynastruct_core.structures.graphs.adjacency import Arcs
+from dynastruct_core.structures.graphs.compact import coding, hubs, lists
+from dynastruct_core.structures.graphs.compact.coding import MAX_COUNT, MAX_LIST_BITS, NONE, Cursor, Header
+from dynastruct_core.structures.graphs.compact.lists import ARCS, GROUP, GROUP_BITS, HUB, MAX_LEAF_COUNT, Hub
+from dynastruct_core.structures.graphs.compact.plan import ERASE, MAX_EDITS, Plan, set_edit
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, Elements
 
 ADD, REMOVE, DISSOLVE = 1, -1, 0
 """What to do with each arc. DISSOLVE empties the list of a tail that is a hub."""

@@ -8,17 +8,16 @@ import pyarrow as pa
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid, OutOfMemory
-from dynastruct_core.contract.graphs import GraphConfig, GraphStats
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.graphs import GraphConfig, GraphStats
 from dynastruct_core.contract.limits import SAVE_ROWS
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import bool_column
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s
 from dynastruct_core.structures.base import Outcome, Reserve
-from dynastruct_core.structures.graph import ordering
-from dynastruct_core.structures.graph.adjacency import Floats, Routes
-from dynastruct_core.structures.graph.graph import Graph
-from dynastruct_core.structures.graph.hopscotch import search
-from dynastruct_core.structures.graph.hopscotch.rows import (
+from dynastruct_core.structures.graphs import ordering
+from dynastruct_core.structures.graphs.adjacency import Routes
+from dynastruct_core.structures.graphs.graph import Graph
+from dynastruct_core.structures.graphs.hopscotch import search
+from dynastruct_core.structures.graphs.hopscotch.rows import (
     COPIES,
     INSERTS,
     MAX_PROBES,
@@ -27,7 +26,8 @@ from dynastruct_core.structures.graph.hopscotch.rows import (
     REBUILDS,
     RELOCATIONS,
 )
-from dynastruct_core.structures.graph.hopscotch.table import HopscotchTable
+from dynastruct_core.structures.graphs.hopscotch.table import HopscotchTable
+from dynastruct_core.structures.shared.columns import bool_column
 
 
 class HopscotchGraph(Graph[HopscotchTable]):

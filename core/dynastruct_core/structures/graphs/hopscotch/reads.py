@@ -3,9 +3,8 @@
 import numpy as np
 
 from dynastruct_core.kernels.intrinsics import prefetch
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, kernel
-from dynastruct_core.structures.graph.adjacency import Floats
-from dynastruct_core.structures.graph.hopscotch.rows import (
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s, kernel
+from dynastruct_core.structures.graphs.hopscotch.rows import (
     ARCS,
     DEGREE,
     HUB_DEGREE,

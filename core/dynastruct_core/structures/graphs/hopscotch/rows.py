@@ -13,9 +13,8 @@ import numpy as np
 
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import leading_zeros, prefetch, widen
-from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64s, inline, jit
-from dynastruct_core.structures.graph.adjacency import Floats
-from dynastruct_core.structures.graph.hopscotch.scan import position_of
+from dynastruct_core.kernels.jit import Floats, Int32Rows, Int32s, Int64s, inline, jit
+from dynastruct_core.kernels.scan import position_of
 
 HUB_DEGREE = 128
 """From here a table beats a scan. A hub keeps its table down to half of this."""

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.intrinsics import choose, load_word, prefetch, unlikely, widen
-from dynastruct_core.kernels.jit import Int32s, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.graph.adjacency import Floats, Routes
-from dynastruct_core.structures.graph.hopscotch.rows import COLUMNS, DEGREE, START, Csr, field
-from dynastruct_core.structures.graph.ordering import IdOrder, precedes
+from dynastruct_core.kernels.jit import Floats, Int32s, Int64s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.structures.graphs.adjacency import Routes
+from dynastruct_core.structures.graphs.hopscotch.rows import COLUMNS, DEGREE, START, Csr, field
+from dynastruct_core.structures.graphs.ordering import IdOrder, precedes
 
 _PARENT = (1 << 32) - 1
 _OFFERS = 512

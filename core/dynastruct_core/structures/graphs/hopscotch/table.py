@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from dynastruct_core.contract.errors import OutOfMemory
-from dynastruct_core.contract.graphs import MAX_SLOTS, GraphConfig
+from dynastruct_core.contract.kinds.graphs import MAX_SLOTS, GraphConfig
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Int32Rows, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import NO_INTS
-from dynastruct_core.structures.graph.adjacency import Adjacency, Arcs, Floats, ReadFloats
-from dynastruct_core.structures.graph.hopscotch import reads, updates
-from dynastruct_core.structures.graph.hopscotch.rows import (
+from dynastruct_core.kernels.jit import Bools, Floats, Int32Rows, Int64s, ReadFloats, ReadInt64s
+from dynastruct_core.kernels.scan import LANES
+from dynastruct_core.structures.graphs.adjacency import Adjacency, Arcs
+from dynastruct_core.structures.graphs.hopscotch import reads, updates
+from dynastruct_core.structures.graphs.hopscotch.rows import (
     ARCS,
     CAPACITY,
     COLUMNS,
@@ -30,7 +30,7 @@ from dynastruct_core.structures.graph.hopscotch.rows import (
     TOP,
     Csr,
 )
-from dynastruct_core.structures.graph.hopscotch.scan import LANES
+from dynastruct_core.structures.shared.columns import NO_INTS
 
 _LEAST_FREE = LANES
 _NO_ARCS = Arcs(NO_INTS, 0, 2)

@@ -1,9 +1,20 @@
 """Inserts, deletes and rebuilds of a hopscotch CSR."""
 
 from dynastruct_core.kernels.intrinsics import move, prefetch, unlikely, widen
-from dynastruct_core.kernels.jit import Bools, Int32s, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.graph.adjacency import Arcs, Floats, ReadFloats
-from dynastruct_core.structures.graph.hopscotch.rows import (
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Floats,
+    Int32s,
+    Int64s,
+    ReadFloats,
+    ReadInt64s,
+    inline,
+    jit,
+    kernel,
+)
+from dynastruct_core.kernels.scan import position_of
+from dynastruct_core.structures.graphs.adjacency import Arcs
+from dynastruct_core.structures.graphs.hopscotch.rows import (
     ARCS,
     CAPACITY,
     COPIES,
@@ -30,7 +41,6 @@ from dynastruct_core.structures.graph.hopscotch.rows import (
     slot_of,
     table_size,
 )
-from dynastruct_core.structures.graph.hopscotch.scan import position_of
 
 MAX_HOPS = 4
 LEAST_CAPACITY = 4

@@ -7,9 +7,9 @@ named by its level and a vertex in it.
 from dynastruct_core.kernels.hashing import random_below
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.router.cube import Cube, child_of, cross
-from dynastruct_core.structures.router.sampler import greedy, random_active, sample, via_midpoint
-from dynastruct_core.structures.router.trail import Trail, emit, extend
+from dynastruct_core.structures.routers.cube.sampler import greedy, random_active, sample, via_midpoint
+from dynastruct_core.structures.routers.paths.trail import Trail, emit, extend
+from dynastruct_core.structures.routers.space.geometry import Cube, child_of, cross
 
 TRIES = 200
 """Where the paper's conditions hold a try succeeds with probability 1/9 or more, so all fail under 10^-10."""

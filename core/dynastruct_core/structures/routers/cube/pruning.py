@@ -20,7 +20,7 @@ from dynastruct_core.kernels.jit import (
     jit,
     kernel,
 )
-from dynastruct_core.structures.router.cube import (
+from dynastruct_core.structures.routers.space.geometry import (
     Cube,
     child_of,
     digit,
@@ -29,8 +29,7 @@ from dynastruct_core.structures.router.cube import (
     port,
     port_to,
 )
-
-ACTIVE, PRUNED, FAILED = range(3)
+from dynastruct_core.structures.routers.space.status import ACTIVE, FAILED, PRUNED
 
 
 class Workspace(NamedTuple):
@@ -171,15 +170,6 @@ def _settle(cube: Cube, work: Workspace, listed: int) -> int:
 @inline
 def _survives(cube: Cube, vertex: int, level: int) -> bool:
     return bool(cube.alive[(level + 1) * cube.n + vertex] and not cube.pruned[child_of(cube, vertex, level)])
-
-
-@kernel
-def set_flags(flags: Bools, positions: ReadInt64s, value: bool, changed: Bools) -> None:
-    """Set flags in order, and say which rows changed one. A position of -1 changes nothing."""
-    for row in range(len(positions)):
-        changed[row] = positions[row] >= 0 and flags[positions[row]] != value
-        if changed[row]:
-            flags[positions[row]] = value
 
 
 @kernel

@@ -3,7 +3,8 @@
 from dynastruct_core.kernels.hashing import random_below
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64s, jit
-from dynastruct_core.structures.router.cube import (
+from dynastruct_core.structures.routers.paths.trail import Trail, extend, peek, push
+from dynastruct_core.structures.routers.space.geometry import (
     Cube,
     child_of,
     cross,
@@ -12,7 +13,6 @@ from dynastruct_core.structures.router.cube import (
     matching_of,
     parting_level,
 )
-from dynastruct_core.structures.router.trail import Trail, extend, peek, push
 
 MIDPOINT_TRIES = 16
 _BLIND_DRAWS = 4

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.contract.limits import check_reply_size
-from dynastruct_core.contract.router_config import RouterConfig
 from dynastruct_core.kernels.jit import Int64s, ReadInt64s
-from dynastruct_core.structures.router import escape
-from dynastruct_core.structures.router.cube import Cube
-from dynastruct_core.structures.router.records import NONE, PathList, gather
-from dynastruct_core.structures.router.self_pruning.pruners import least_sizes
-from dynastruct_core.structures.router.trail import Trail
+from dynastruct_core.structures.routers.cube import escape
+from dynastruct_core.structures.routers.cube.self_pruning.pruners import least_sizes
+from dynastruct_core.structures.routers.paths.trail import Trail
+from dynastruct_core.structures.routers.space.geometry import Cube
+from dynastruct_core.structures.routers.space.records import NONE, PathList, gather
 
 
 class Sampler:

@@ -7,16 +7,17 @@ from numpy.typing import NDArray
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.router_config import RouterConfig
+from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import as_ints
-from dynastruct_core.structures.router import pruning
-from dynastruct_core.structures.router.cube import Cube, draw_matchings
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.records import NONE, Effects, both, pairs_at
-from dynastruct_core.structures.router.self_pruning.pruners import PRUNERS
-from dynastruct_core.structures.router.space import Space, Update, flat, unknown_vertex
+from dynastruct_core.structures.routers.cube import pruning
+from dynastruct_core.structures.routers.cube.self_pruning.pruners import PRUNERS
+from dynastruct_core.structures.routers.space.base import Space, Update, flat, unknown_vertex
+from dynastruct_core.structures.routers.space.geometry import Cube, draw_matchings
+from dynastruct_core.structures.routers.space.graph import Graph
+from dynastruct_core.structures.routers.space.records import NONE, Effects, both, pairs_at
+from dynastruct_core.structures.routers.space.status import set_flags
+from dynastruct_core.structures.shared.columns import as_ints
 
 PRUNER_RECORDS = ("removed", "batches", "targets")
 
@@ -105,7 +106,7 @@ class Topology(Space):
 
     def set_vertices(self, vertices: ReadInt64s, up: bool) -> Update:
         changed = np.empty(len(vertices), np.bool_)
-        pruning.set_flags(self.healthy, vertices, up, changed)
+        set_flags(self.healthy, vertices, up, changed)
         effects: Effects = list
         if self.pruner and changed.any():
             if up:

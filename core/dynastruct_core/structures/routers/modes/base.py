@@ -7,18 +7,16 @@ import numpy as np
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.limits import check_reply_size
-from dynastruct_core.contract.router_config import RouterConfig
-from dynastruct_core.kernels.jit import Bools, Int8s, Int64s, ReadInt64s
-from dynastruct_core.structures.router import audit, shortest, sticky
-from dynastruct_core.structures.router.graph import Graph, new_flood
-from dynastruct_core.structures.router.paths import REROUTED, SAME
-from dynastruct_core.structures.router.records import PathList, both, gather
-from dynastruct_core.structures.router.sampling import Sampler
-from dynastruct_core.structures.router.search import new_search
-from dynastruct_core.structures.router.space import Space, Update
-from dynastruct_core.structures.router.store import NO_MOVES, Moves, PathStore
-from dynastruct_core.structures.router.topology import Topology
+from dynastruct_core.contract.kinds.router_config import RouterConfig
+from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
+from dynastruct_core.structures.routers.cube.sampling import Sampler
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.paths import audit
+from dynastruct_core.structures.routers.paths.pool import REROUTED, SAME
+from dynastruct_core.structures.routers.paths.store import NO_MOVES, Moves, PathStore
+from dynastruct_core.structures.routers.space.base import Space, Update
+from dynastruct_core.structures.routers.space.graph import Graph
+from dynastruct_core.structures.routers.space.records import PathList
 
 
 class Routing(ABC):
@@ -126,91 +124,3 @@ class CubeRouting(Routing):
     @property
     def fallbacks(self) -> int:
         return self._sampler.fallbacks
-
-
-class StickyRouting(CubeRouting):
-    def __init__(self, topology: Topology, config: RouterConfig) -> None:
-        super().__init__(topology, config, growth=3)
-
-    def usual_length(self) -> int:
-        return 2 * self.cube.d + 2
-
-    def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
-        cube, store = self.cube, self.store
-
-        def step(row: int, outcomes: Int8s) -> int:
-            return sticky.place(
-                cube,
-                store.graph,
-                store.view(),
-                store.trail,
-                demands,
-                ends,
-                row,
-                store.longest,
-                store.old_path,
-                outcomes,
-            )
-
-        return store.fill(demands, step)
-
-    def repair(self, update: Update) -> tuple[Update, Moves]:
-        for returned in (update.restored, update.gained_links):
-            if len(returned):
-                sticky.reset_floors(self.cube, self.store.view(), returned)
-        return super().repair(update)
-
-
-class ShortestRouting(Routing):
-    def __init__(self, space: Space, least_mean: float = 1.0, share_trees: bool = False) -> None:
-        """Loads are weighed against the mean load, or `least_mean` if that is more."""
-        super().__init__(space)
-        self.least_mean, self._share_trees = least_mean, share_trees
-        self._search = new_search(len(space.healthy))
-
-    @property
-    def nbytes(self) -> int:
-        return self.store.nbytes + sum(part.nbytes for part in self._search)
-
-    def usual_length(self) -> int:
-        return self.space.reach + 2
-
-    def grow_into(self, graph: Graph, new_ports: Int64s) -> None:
-        super().grow_into(graph, new_ports)
-        self._search = new_search(len(graph.usable))
-
-    def route(self, ends: ReadInt64s, random: Int64s) -> PathList:
-        store, flood = self.store, new_flood(self.store.graph)
-
-        def step(row: int, lengths: Int64s, paths: Int64s) -> tuple[int, int]:
-            loads = store.view().loads
-            return shortest.find_paths(
-                store.graph, loads, store.trail, self._search, flood, ends, row, lengths, paths
-            )
-
-        return gather(len(ends) // 2, 8, step, check_reply_size)
-
-    def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
-        store, flood = self.store, new_flood(self.store.graph)
-
-        def step(row: int, outcomes: Int8s) -> int:
-            scratch, policy = (store.trail, self._search, flood), (self.least_mean, self._share_trees)
-            return shortest.place(
-                store.graph, store.view(), *scratch, demands, ends, row, *policy, store.old_path, outcomes
-            )
-
-        return store.fill(demands, step)
-
-    def repair(self, update: Update) -> tuple[Update, Moves]:
-        demands = self._affected(update)
-        return update, self.place(demands, self.store.ends(demands))
-
-    def _affected(self, update: Update) -> Int64s:
-        demands = self.store.demands_at(update.stopped, update.lost_links)
-        if len(update.restored) or len(update.gained_links):
-            # What comes back may join two parts of a network, far from the ends of the demands that waited.
-            parked = self.store.parked()
-            parked = parked[both(self.space.active[self.store.ends(parked)])]
-            if len(parked):
-                demands = np.union1d(demands, parked[self.space.routable(self.store.ends(parked))])
-        return demands

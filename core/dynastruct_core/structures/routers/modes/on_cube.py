@@ -1,11 +1,14 @@
 """The routing on a cube that a config names, and the memory that the two take."""
 
-from dynastruct_core.contract.router_config import RouterConfig
-from dynastruct_core.structures.router import search, topology
-from dynastruct_core.structures.router.balanced.routing import BalancedRouting
-from dynastruct_core.structures.router.routing import Routing, ShortestRouting, StickyRouting
-from dynastruct_core.structures.router.store import PathStore
-from dynastruct_core.structures.router.topology import Topology
+from dynastruct_core.contract.kinds.router_config import RouterConfig
+from dynastruct_core.structures.routers.cube import topology
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.modes.balanced.routing import BalancedRouting
+from dynastruct_core.structures.routers.modes.base import Routing
+from dynastruct_core.structures.routers.modes.shortest import ShortestRouting
+from dynastruct_core.structures.routers.modes.sticky import StickyRouting
+from dynastruct_core.structures.routers.paths import search
+from dynastruct_core.structures.routers.paths.store import PathStore
 
 
 def estimate_bytes(k: int, d: int, config: RouterConfig) -> int:

@@ -1,9 +1,12 @@
 """`shortest` routing, which is not in the paper: a search for each demand, around the loaded links."""
 
+import numpy as np
+
+from dynastruct_core.contract.limits import check_reply_size
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int8s, Int32s, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.router.graph import Flood, Graph, find_port, flood_components
-from dynastruct_core.structures.router.paths import (
+from dynastruct_core.structures.routers.modes.base import Routing
+from dynastruct_core.structures.routers.paths.pool import (
     HOPS,
     SAME,
     SOURCE,
@@ -15,8 +18,25 @@ from dynastruct_core.structures.router.paths import (
     outcome,
     unpack,
 )
-from dynastruct_core.structures.router.search import EVERYWHERE, HOP, Search, explore, trace
-from dynastruct_core.structures.router.trail import Trail, emit
+from dynastruct_core.structures.routers.paths.search import (
+    EVERYWHERE,
+    HOP,
+    Search,
+    explore,
+    new_search,
+    trace,
+)
+from dynastruct_core.structures.routers.paths.store import Moves
+from dynastruct_core.structures.routers.paths.trail import Trail, emit
+from dynastruct_core.structures.routers.space.base import Space, Update
+from dynastruct_core.structures.routers.space.graph import (
+    Flood,
+    Graph,
+    find_port,
+    flood_components,
+    new_flood,
+)
+from dynastruct_core.structures.routers.space.records import PathList, both, gather
 
 _ROWS_WORTH_A_TREE = 24
 
@@ -111,3 +131,56 @@ def find_paths(
             return row, filled
         filled += lengths[row]
     return len(lengths), filled
+
+
+class ShortestRouting(Routing):
+    def __init__(self, space: Space, least_mean: float = 1.0, share_trees: bool = False) -> None:
+        """Loads are weighed against the mean load, or `least_mean` if that is more."""
+        super().__init__(space)
+        self.least_mean, self._share_trees = least_mean, share_trees
+        self._search = new_search(len(space.healthy))
+
+    @property
+    def nbytes(self) -> int:
+        return self.store.nbytes + sum(part.nbytes for part in self._search)
+
+    def usual_length(self) -> int:
+        return self.space.reach + 2
+
+    def grow_into(self, graph: Graph, new_ports: Int64s) -> None:
+        super().grow_into(graph, new_ports)
+        self._search = new_search(len(graph.usable))
+
+    def route(self, ends: ReadInt64s, random: Int64s) -> PathList:
+        store, flood = self.store, new_flood(self.store.graph)
+
+        def step(row: int, lengths: Int64s, paths: Int64s) -> tuple[int, int]:
+            loads = store.view().loads
+            return find_paths(store.graph, loads, store.trail, self._search, flood, ends, row, lengths, paths)
+
+        return gather(len(ends) // 2, 8, step, check_reply_size)
+
+    def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
+        store, flood = self.store, new_flood(self.store.graph)
+
+        def step(row: int, outcomes: Int8s) -> int:
+            scratch, policy = (store.trail, self._search, flood), (self.least_mean, self._share_trees)
+            return place(
+                store.graph, store.view(), *scratch, demands, ends, row, *policy, store.old_path, outcomes
+            )
+
+        return store.fill(demands, step)
+
+    def repair(self, update: Update) -> tuple[Update, Moves]:
+        demands = self._affected(update)
+        return update, self.place(demands, self.store.ends(demands))
+
+    def _affected(self, update: Update) -> Int64s:
+        demands = self.store.demands_at(update.stopped, update.lost_links)
+        if len(update.restored) or len(update.gained_links):
+            # What comes back may join two parts of a network, far from the ends of the demands that waited.
+            parked = self.store.parked()
+            parked = parked[both(self.space.active[self.store.ends(parked)])]
+            if len(parked):
+                demands = np.union1d(demands, parked[self.space.routable(self.store.ends(parked))])
+        return demands

@@ -4,20 +4,13 @@ A segment crosses the lowest cluster that holds both its ends, on one link or by
 pieces inside the children are segments in turn. The children differ, so a path never meets itself.
 """
 
+from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import shift_right, widen
 from dynastruct_core.kernels.jit import Int8s, Int32s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.router.cube import (
-    Cube,
-    cross,
-    digit,
-    first_in_child,
-    matching_of,
-    parting_level,
-    port,
-)
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.paths import (
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.modes.base import CubeRouting
+from dynastruct_core.structures.routers.paths.pool import (
     DEMANDS,
     SOURCE,
     TARGET,
@@ -27,7 +20,19 @@ from dynastruct_core.structures.router.paths import (
     lift,
     outcome,
 )
-from dynastruct_core.structures.router.trail import Trail, extend, peek, push
+from dynastruct_core.structures.routers.paths.store import Moves
+from dynastruct_core.structures.routers.paths.trail import Trail, extend, peek, push
+from dynastruct_core.structures.routers.space.base import Update
+from dynastruct_core.structures.routers.space.geometry import (
+    Cube,
+    cross,
+    digit,
+    first_in_child,
+    matching_of,
+    parting_level,
+    port,
+)
+from dynastruct_core.structures.routers.space.graph import Graph
 
 OWN_LINK_MARGIN = 2
 """A link at the segment's own end saves hops, so it may carry this much more than the least loaded one."""
@@ -176,3 +181,36 @@ def reset_floors(cube: Cube, paths: Paths, vertices: ReadInt64s) -> None:
             for other in range(cube.k):
                 paths.floors[matching_of(cube, vertex, level, own, other)] = 0
                 paths.floors[matching_of(cube, vertex, level, other, own)] = 0
+
+
+class StickyRouting(CubeRouting):
+    def __init__(self, topology: Topology, config: RouterConfig) -> None:
+        super().__init__(topology, config, growth=3)
+
+    def usual_length(self) -> int:
+        return 2 * self.cube.d + 2
+
+    def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
+        cube, store = self.cube, self.store
+
+        def step(row: int, outcomes: Int8s) -> int:
+            return place(
+                cube,
+                store.graph,
+                store.view(),
+                store.trail,
+                demands,
+                ends,
+                row,
+                store.longest,
+                store.old_path,
+                outcomes,
+            )
+
+        return store.fill(demands, step)
+
+    def repair(self, update: Update) -> tuple[Update, Moves]:
+        for returned in (update.restored, update.gained_links):
+            if len(returned):
+                reset_floors(self.cube, self.store.view(), returned)
+        return super().repair(update)

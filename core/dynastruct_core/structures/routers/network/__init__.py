@@ -1,1 +1,1 @@
-"""Routing on a user's own network, by search or through an embedded cube (Section 8)."""
+"""A user's own network as a space."""

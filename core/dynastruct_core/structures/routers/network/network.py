@@ -8,16 +8,16 @@ import pyarrow as pa
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.router_config import Links, RouterConfig
+from dynastruct_core.contract.kinds.router_config import Links, RouterConfig
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import as_ints, int_column, pair_column
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.router import search, store
-from dynastruct_core.structures.router.graph import Graph, components, find_ports
-from dynastruct_core.structures.router.network.nodes import Nodes
-from dynastruct_core.structures.router.pruning import set_flags
-from dynastruct_core.structures.router.records import NONE, below, both, last_of_each, pairs_at
-from dynastruct_core.structures.router.space import Space, Update, flat, unknown_vertex
+from dynastruct_core.structures.routers.network.nodes import Nodes
+from dynastruct_core.structures.routers.paths import search, store
+from dynastruct_core.structures.routers.space.base import Space, Update, flat, unknown_vertex
+from dynastruct_core.structures.routers.space.graph import Graph, components, find_ports
+from dynastruct_core.structures.routers.space.records import NONE, below, both, last_of_each, pairs_at
+from dynastruct_core.structures.routers.space.status import set_flags
+from dynastruct_core.structures.shared.columns import as_ints, int_column, pair_column
 
 # With the arrays of the two routings that a network can have: the demands' and the embedded cube's.
 _BYTES_PER_NODE = 32 + 2 * (store.BYTES_PER_VERTEX + search.BYTES_PER_VERTEX)

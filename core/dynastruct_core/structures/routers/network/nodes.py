@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.kernels.jit import Int64s
-from dynastruct_core.structures.id_map import new_id_map
+from dynastruct_core.structures.shared.id_map import new_id_map
 
 
 class Nodes:

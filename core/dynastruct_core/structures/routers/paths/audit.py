@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int64s
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.paths import (
+from dynastruct_core.structures.routers.paths.pool import (
     AFTER_HERE,
     BEFORE_HERE,
     DEMAND,
@@ -19,7 +18,8 @@ from dynastruct_core.structures.router.paths import (
     VERTEX,
     Paths,
 )
-from dynastruct_core.structures.router.store import PathStore
+from dynastruct_core.structures.routers.paths.store import PathStore
+from dynastruct_core.structures.routers.space.graph import Graph
 
 
 def check_use(store: PathStore, routable: Callable[[Int64s], Bools]) -> Iterator[str]:

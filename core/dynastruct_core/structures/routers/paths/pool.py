@@ -18,9 +18,9 @@ from dynastruct_core.kernels.jit import (
     jit,
     kernel,
 )
-from dynastruct_core.structures.router.cube import digit, matching_of, parting_level, port
-from dynastruct_core.structures.router.graph import Graph, find_port
-from dynastruct_core.structures.router.trail import Trail, extend
+from dynastruct_core.structures.routers.paths.trail import Trail, extend
+from dynastruct_core.structures.routers.space.geometry import digit, matching_of, parting_level, port
+from dynastruct_core.structures.routers.space.graph import Graph, find_port
 
 # A demand's row. FIRST is 0 for an unused row, and LENGTH is 0 while the demand is parked.
 SOURCE, TARGET, FIRST, LENGTH = range(4)

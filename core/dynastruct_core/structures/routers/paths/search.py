@@ -6,8 +6,8 @@ import numpy as np
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64Rows, Int64s, inline, jit
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.trail import Trail, extend
+from dynastruct_core.structures.routers.paths.trail import Trail, extend
+from dynastruct_core.structures.routers.space.graph import Graph
 
 HOP = 16
 """The cost of a link with no load."""

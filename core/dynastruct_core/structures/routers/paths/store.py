@@ -10,9 +10,8 @@ from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.limits import PAGE_BYTES
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.jit import Bools, Int8s, Int32Rows, Int64s, ReadInt64s
-from dynastruct_core.structures.router import paths as stored
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.paths import (
+from dynastruct_core.structures.routers.paths import pool as stored
+from dynastruct_core.structures.routers.paths.pool import (
     DEMAND_WIDTH,
     DEMANDS,
     FIRST,
@@ -23,8 +22,9 @@ from dynastruct_core.structures.router.paths import (
     TARGET,
     Paths,
 )
-from dynastruct_core.structures.router.records import NONE, PathList
-from dynastruct_core.structures.router.trail import new_trail
+from dynastruct_core.structures.routers.paths.trail import new_trail
+from dynastruct_core.structures.routers.space.graph import Graph
+from dynastruct_core.structures.routers.space.records import NONE, PathList
 
 BYTES_PER_VERTEX = 20 + 4 * STOP_WIDTH
 

@@ -11,10 +11,10 @@ from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.limits import MAX_PAGE_ROWS, PAGE_BYTES, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import int_column, pair_column
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.pruning import FAILED
-from dynastruct_core.structures.router.records import NONE, Effects, as_flags, failure_record, pairs_at
+from dynastruct_core.structures.routers.space.graph import Graph
+from dynastruct_core.structures.routers.space.records import NONE, Effects, as_flags, failure_record, pairs_at
+from dynastruct_core.structures.routers.space.status import FAILED
+from dynastruct_core.structures.shared.columns import int_column, pair_column
 
 
 class Update(NamedTuple):

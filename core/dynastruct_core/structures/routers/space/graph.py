@@ -6,7 +6,7 @@ import numpy as np
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Bools, Int32s, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.router.cube import port_to
+from dynastruct_core.structures.routers.space.geometry import port_to
 
 
 class Graph(NamedTuple):

@@ -11,7 +11,7 @@ from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.limits import PAGE_BYTES
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import (
+from dynastruct_core.structures.shared.columns import (
     as_ints,
     bool_column,
     int_column,

@@ -8,7 +8,7 @@ from dynastruct_core.contract.columns import Array
 from dynastruct_core.kernels.bits import copy_bits, low_mask, read_bits, unzigzag, zigzag
 from dynastruct_core.kernels.intrinsics import leading_zeros, prefetch, wrapping_add
 from dynastruct_core.kernels.jit import Bools, Bytes, Int64s, ReadInt64s, inline, kernel
-from dynastruct_core.structures.arrays import as_blobs, as_ints, blob_column, int_column, offsets_for
+from dynastruct_core.structures.shared.columns import as_blobs, as_ints, blob_column, int_column, offsets_for
 
 
 class BitStrings(NamedTuple):

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.jit import Int64s
-from dynastruct_core.structures.compact import label_pages, vla
-from dynastruct_core.structures.compact.arena import HINTS_SHIFT, HOLES, PAGES, READ, TOP, WRITE, Arena
-from dynastruct_core.structures.compact.label_memory import LabelArray
+from dynastruct_core.structures.shared.compact import vla
+from dynastruct_core.structures.shared.compact.arena import HINTS_SHIFT, HOLES, PAGES, READ, TOP, WRITE, Arena
+from dynastruct_core.structures.shared.compact.labels import pages as label_pages
+from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
 
 SAMPLE_BLOCKS = 1024
 """The most pages that are read of a flat directory, and the most blocks of each level of a trie."""

@@ -10,13 +10,15 @@ from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.limits import PAGE_BYTES, check_reply_size
 from dynastruct_core.kernels.bits import copy_bits
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, inline, kernel
-from dynastruct_core.structures.compact import label_array, label_memory
-from dynastruct_core.structures.compact.bit_strings import BitStrings, column_bytes, decode_values, places_in
-from dynastruct_core.structures.compact.label_array import NO_ROOM, Elements
-from dynastruct_core.structures.compact.label_memory import LabelArray
-
-KERNEL_PACKAGES = (*label_memory.KERNEL_PACKAGES, "compact.value_array", "compact.bit_strings")
-"""For the `kernel_packages` of a structure that has a `ValueArray`."""
+from dynastruct_core.structures.shared.compact.bit_strings import (
+    BitStrings,
+    column_bytes,
+    decode_values,
+    places_in,
+)
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, Elements
+from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
 
 
 class ValueArray(LabelArray):

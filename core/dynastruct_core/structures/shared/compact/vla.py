@@ -15,8 +15,8 @@ from dynastruct_core.kernels.bits import copy_bits, move_bits_up
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.intrinsics import load_word, move, widen, wrapping_add, wrapping_mul
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact.arena import (
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact.arena import (
     HINTS_SHIFT,
     PAGE,
     PAGE_NUMBER_SHIFT,

@@ -1,7 +1,7 @@
 """Breadth-first eviction: find the shortest chain of moves, and only then make them."""
 
 from dynastruct_core.kernels.jit import Int64Rows, inline, jit
-from dynastruct_core.structures.cuckoo.buckets import (
+from dynastruct_core.structures.shared.cuckoo.buckets import (
     QUEUE,
     SEARCH_NODES,
     SLOTS,

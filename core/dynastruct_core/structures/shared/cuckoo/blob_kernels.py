@@ -3,9 +3,9 @@
 from dynastruct_core.kernels.hashing import siphash
 from dynastruct_core.kernels.intrinsics import prefetch, widen
 from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s, inline, kernel
-from dynastruct_core.structures.arrays import Blobs
-from dynastruct_core.structures.cuckoo import heap as records
-from dynastruct_core.structures.cuckoo.buckets import (
+from dynastruct_core.structures.shared.columns import Blobs
+from dynastruct_core.structures.shared.cuckoo import heap as records
+from dynastruct_core.structures.shared.cuckoo.buckets import (
     BLOCK,
     CANDIDATE,
     FIRST,
@@ -30,8 +30,8 @@ from dynastruct_core.structures.cuckoo.buckets import (
     value_at,
     word_at,
 )
-from dynastruct_core.structures.cuckoo.heap import TOP, Heap
-from dynastruct_core.structures.cuckoo.placing import place
+from dynastruct_core.structures.shared.cuckoo.heap import TOP, Heap
+from dynastruct_core.structures.shared.cuckoo.placing import place
 
 ADDRESS = (1 << 36) - 1
 """The part of a key word that locates the key's record."""

@@ -4,12 +4,12 @@ import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s
 from dynastruct_core.kernels.parallel import in_parts
-from dynastruct_core.structures.arrays import NO_BLOBS, NO_INTS, Blobs
-from dynastruct_core.structures.cuckoo import blob_kernels
-from dynastruct_core.structures.cuckoo.blob_kernels import ADDRESS
-from dynastruct_core.structures.cuckoo.buckets import NUMBER
-from dynastruct_core.structures.cuckoo.heap_owner import HeapOwner
-from dynastruct_core.structures.cuckoo.table import Table, new_scratch
+from dynastruct_core.structures.shared.columns import NO_BLOBS, NO_INTS, Blobs
+from dynastruct_core.structures.shared.cuckoo import blob_kernels
+from dynastruct_core.structures.shared.cuckoo.blob_kernels import ADDRESS
+from dynastruct_core.structures.shared.cuckoo.buckets import NUMBER
+from dynastruct_core.structures.shared.cuckoo.heap_owner import HeapOwner
+from dynastruct_core.structures.shared.cuckoo.table import Table, new_scratch
 
 
 class BlobTable(Table, HeapOwner):

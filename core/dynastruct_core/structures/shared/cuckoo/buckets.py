@@ -23,7 +23,7 @@ from dynastruct_core.kernels.intrinsics import (
     trailing_zeros,
 )
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, ReadInt64s, inline
-from dynastruct_core.structures.cuckoo.tabulation import tabulate
+from dynastruct_core.structures.shared.cuckoo.tabulation import tabulate
 
 SLOTS = 8
 PREFIXES = 1 << 32

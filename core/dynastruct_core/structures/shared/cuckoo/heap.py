@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 from dynastruct_core.kernels.hashing import load_tail, siphash
 from dynastruct_core.kernels.intrinsics import load_word, move, prefetch, widen
 from dynastruct_core.kernels.jit import Bytes, Int32s, Int64s, ReadBytes, inline, kernel
-from dynastruct_core.structures.arrays import Blobs
+from dynastruct_core.structures.shared.columns import Blobs
 
 T = TypeVar("T")
 

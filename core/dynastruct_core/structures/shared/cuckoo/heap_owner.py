@@ -8,11 +8,11 @@ from dynastruct_core.contract.errors import OutOfMemory
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bytes, Int32s, Int64s
-from dynastruct_core.structures.arrays import NO_BLOBS, Blobs, offsets_for
-from dynastruct_core.structures.cuckoo import blob_kernels
-from dynastruct_core.structures.cuckoo import heap as records
-from dynastruct_core.structures.cuckoo.blob_kernels import ADDRESS
-from dynastruct_core.structures.cuckoo.heap import DEAD, MAX_HEADER_BYTES, READ, TOP, Heap
+from dynastruct_core.structures.shared.columns import NO_BLOBS, Blobs, offsets_for
+from dynastruct_core.structures.shared.cuckoo import blob_kernels
+from dynastruct_core.structures.shared.cuckoo import heap as records
+from dynastruct_core.structures.shared.cuckoo.blob_kernels import ADDRESS
+from dynastruct_core.structures.shared.cuckoo.heap import DEAD, MAX_HEADER_BYTES, READ, TOP, Heap
 
 _SPARE_BYTES = 2 * MAX_HEADER_BYTES
 _COMPACTION_PACE = 8

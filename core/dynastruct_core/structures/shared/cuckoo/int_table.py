@@ -4,7 +4,7 @@ import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s, kernel
 from dynastruct_core.kernels.parallel import in_parts
-from dynastruct_core.structures.cuckoo.buckets import (
+from dynastruct_core.structures.shared.cuckoo.buckets import (
     BLOCK,
     CANDIDATE,
     FIRST,
@@ -22,8 +22,8 @@ from dynastruct_core.structures.cuckoo.buckets import (
     value_at,
     word_at,
 )
-from dynastruct_core.structures.cuckoo.placing import place
-from dynastruct_core.structures.cuckoo.table import Table, new_scratch
+from dynastruct_core.structures.shared.cuckoo.placing import place
+from dynastruct_core.structures.shared.cuckoo.table import Table, new_scratch
 
 
 class IntTable(Table):

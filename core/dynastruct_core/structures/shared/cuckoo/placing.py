@@ -1,8 +1,8 @@
 """Stores a new key in a bucketed table, by the table's strategy if both its buckets are full."""
 
 from dynastruct_core.kernels.jit import Int64Rows, inline
-from dynastruct_core.structures.cuckoo import bfs, random_walk
-from dynastruct_core.structures.cuckoo.buckets import Buckets, emptier_slot, fill
+from dynastruct_core.structures.shared.cuckoo import bfs, random_walk
+from dynastruct_core.structures.shared.cuckoo.buckets import Buckets, emptier_slot, fill
 
 
 @inline

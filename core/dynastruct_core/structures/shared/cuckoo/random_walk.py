@@ -3,7 +3,7 @@
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import choose, wrapping_add
 from dynastruct_core.kernels.jit import inline, jit
-from dynastruct_core.structures.cuckoo.buckets import (
+from dynastruct_core.structures.shared.cuckoo.buckets import (
     INSERTS,
     SLOTS,
     Buckets,

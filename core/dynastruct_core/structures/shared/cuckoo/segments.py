@@ -2,7 +2,7 @@
 
 from dynastruct_core.kernels.intrinsics import move, trailing_zeros, widen
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, kernel
-from dynastruct_core.structures.cuckoo.buckets import (
+from dynastruct_core.structures.shared.cuckoo.buckets import (
     SLOTS,
     Buckets,
     buckets_of,
@@ -18,7 +18,7 @@ from dynastruct_core.structures.cuckoo.buckets import (
     value_at,
     word_at,
 )
-from dynastruct_core.structures.cuckoo.placing import place
+from dynastruct_core.structures.shared.cuckoo.placing import place
 
 
 @inline

@@ -10,9 +10,9 @@ import numpy as np
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Int64Rows, Int64s
-from dynastruct_core.structures.cuckoo import bfs, random_walk, segments
-from dynastruct_core.structures.cuckoo.buckets import PREFIXES, SCRATCH_SHAPE, SIZE, SLOTS, Buckets
-from dynastruct_core.structures.cuckoo.tabulation import draw_characters
+from dynastruct_core.structures.shared.cuckoo import bfs, random_walk, segments
+from dynastruct_core.structures.shared.cuckoo.buckets import PREFIXES, SCRATCH_SHAPE, SIZE, SLOTS, Buckets
+from dynastruct_core.structures.shared.cuckoo.tabulation import draw_characters
 
 SEGMENT_BUCKETS = 2048
 """Small enough to rebuild in a tenth of a millisecond, large enough that segments fill evenly."""

@@ -13,8 +13,8 @@ from dynastruct_core.contract.errors import OutOfMemory
 from dynastruct_core.kernels.hashing import random_below
 from dynastruct_core.kernels.intrinsics import prefetch
 from dynastruct_core.kernels.jit import Int8s, Int32Rows, Int32s, Int64s, inline, jit, kernel
-from dynastruct_core.structures.allocator import bucket_queue
-from dynastruct_core.structures.allocator.bucket_queue import KEY, Queue
+from dynastruct_core.structures.shared.orienting import bucket_queue
+from dynastruct_core.structures.shared.orienting.bucket_queue import KEY, Queue
 
 MAX_EDGES = (1 << 30) - 1
 OPEN, LOAD, NEXT, END = range(4)

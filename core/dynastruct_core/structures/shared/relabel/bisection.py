@@ -2,8 +2,7 @@
 
 METIS cuts the graph in two, again and again, down to parts of a few vertices. That leaves open which way
 round each piece lies, so pieces are then reversed, from the halves down to a few adjacent vertices, wherever
-that lowers the sum over the edges of log2 |difference|. A structure that uses this lists "bisection" in
-its `kernel_packages`.
+that lowers the sum over the edges of log2 |difference|.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from dynastruct_core.kernels.intrinsics import leading_zeros, shift_right
 from dynastruct_core.kernels.jit import Int64s, inline, jit, kernel
-from dynastruct_core.structures import metis_process
+from dynastruct_core.structures.shared.relabel import metis_process
 
 _PART_VERTICES = 8
 """A part has this many vertices, or up to twice as many."""

@@ -5,8 +5,8 @@ monotone, so deleting a batch one vertex at a time ends with the same set as del
 """
 
 from dynastruct_core.kernels.jit import Int64s, ReadInt64s, kernel
-from dynastruct_core.structures.router.cube import Cube, cluster_of
-from dynastruct_core.structures.router.self_pruning.remaining import Remaining, remove
+from dynastruct_core.structures.routers.cube.self_pruning.remaining import Remaining, remove
+from dynastruct_core.structures.routers.space.geometry import Cube, cluster_of
 
 
 @kernel

@@ -9,10 +9,15 @@ import numpy as np
 
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.contract.limits import SAVE_ROWS
-from dynastruct_core.contract.router_config import RouterConfig
 from dynastruct_core.kernels.jit import Bools, Int32Rows, Int32s, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import (
+from dynastruct_core.structures.routers.cube.self_pruning import amortized, worst_case
+from dynastruct_core.structures.routers.cube.self_pruning.remaining import Remaining
+from dynastruct_core.structures.routers.cube.self_pruning.worst_case import MARK_DEGREE, MARK_LEVEL, TARGET
+from dynastruct_core.structures.routers.space.geometry import Cube
+from dynastruct_core.structures.routers.space.records import Effects, as_flags, below, list_lengths
+from dynastruct_core.structures.shared.columns import (
     as_ints,
     bool_column,
     int_column,
@@ -20,11 +25,6 @@ from dynastruct_core.structures.arrays import (
     offsets_for,
     pair_column,
 )
-from dynastruct_core.structures.router.cube import Cube
-from dynastruct_core.structures.router.records import Effects, as_flags, below, list_lengths
-from dynastruct_core.structures.router.self_pruning import amortized, worst_case
-from dynastruct_core.structures.router.self_pruning.remaining import Remaining
-from dynastruct_core.structures.router.self_pruning.worst_case import MARK_DEGREE, MARK_LEVEL, TARGET
 
 
 def least_sizes(cube: Cube, tau: Fraction) -> Int64s:

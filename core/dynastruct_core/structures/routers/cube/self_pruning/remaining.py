@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dynastruct_core.kernels.jit import Bools, Int32s, Int64s, jit
-from dynastruct_core.structures.router.cube import Cube, cluster_of
+from dynastruct_core.structures.routers.space.geometry import Cube, cluster_of
 
 
 class Remaining(NamedTuple):

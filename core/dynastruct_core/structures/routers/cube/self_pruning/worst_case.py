@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Bools, Int32Rows, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.router.cube import Cube, cluster_of, digit, port
-from dynastruct_core.structures.router.self_pruning.remaining import Remaining, remove
+from dynastruct_core.structures.routers.cube.self_pruning.remaining import Remaining, remove
+from dynastruct_core.structures.routers.space.geometry import Cube, cluster_of, digit, port
 
 # A cluster's row: its target child t, and that child's minfo. A vertex of the child is marked if it has fewer
 # than MARK_DEGREE links at MARK_LEVEL, so a degree of 0 is the paper's bottom. No other child has marks.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynastruct_core.kernels.jit import Int64s
-from dynastruct_core.structures.router.balanced.balancer import BUCKET, LOAD, SET, Balancers
-from dynastruct_core.structures.router.balanced.segments import (
+from dynastruct_core.structures.routers.modes.balanced.balancer import BUCKET, LOAD, SET, Balancers
+from dynastruct_core.structures.routers.modes.balanced.segments import (
     BASE,
     HEAD,
     KIND,
@@ -20,8 +20,8 @@ from dynastruct_core.structures.router.balanced.segments import (
     TARGET,
     Segments,
 )
-from dynastruct_core.structures.router.cube import Cube
-from dynastruct_core.structures.router.store import PathStore
+from dynastruct_core.structures.routers.paths.store import PathStore
+from dynastruct_core.structures.routers.space.geometry import Cube
 
 _NO_BUCKET = np.iinfo(np.int32).max
 

@@ -8,8 +8,7 @@ every demand.
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import shift_right, widen
 from dynastruct_core.kernels.jit import Int8s, Int32s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.router import paths as stored
-from dynastruct_core.structures.router.balanced.balancer import (
+from dynastruct_core.structures.routers.modes.balanced.balancer import (
     BUCKET_COUNT,
     NEXT_MOVED,
     WAITING,
@@ -17,7 +16,7 @@ from dynastruct_core.structures.router.balanced.balancer import (
     set_bucket,
     settle,
 )
-from dynastruct_core.structures.router.balanced.segments import (
+from dynastruct_core.structures.routers.modes.balanced.segments import (
     BASE,
     BASE_COUNT,
     DEMAND,
@@ -46,9 +45,10 @@ from dynastruct_core.structures.router.balanced.segments import (
     threshold,
     touch,
 )
-from dynastruct_core.structures.router.cube import Cube, cross, digit, first_in_child, port
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.trail import Trail, extend
+from dynastruct_core.structures.routers.paths import pool as stored
+from dynastruct_core.structures.routers.paths.trail import Trail, extend
+from dynastruct_core.structures.routers.space.geometry import Cube, cross, digit, first_in_child, port
+from dynastruct_core.structures.routers.space.graph import Graph
 
 
 @jit

@@ -7,8 +7,8 @@ plan.
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64s, ReadInt64s, inline, kernel
-from dynastruct_core.structures.router.balanced.balancer import Balancers, seat
-from dynastruct_core.structures.router.balanced.segments import (
+from dynastruct_core.structures.routers.modes.balanced.balancer import Balancers, seat
+from dynastruct_core.structures.routers.modes.balanced.segments import (
     BASE,
     DIRECT,
     HEAD,
@@ -28,7 +28,7 @@ from dynastruct_core.structures.router.balanced.segments import (
     piece,
     takes_two_links,
 )
-from dynastruct_core.structures.router.cube import Cube, cross, digit, parting_level
+from dynastruct_core.structures.routers.space.geometry import Cube, cross, digit, parting_level
 
 
 @kernel

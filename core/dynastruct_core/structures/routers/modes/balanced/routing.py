@@ -7,18 +7,18 @@ import pyarrow as pa
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.router_config import RouterConfig
+from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import as_ints, int_column, list_column, offsets_for
-from dynastruct_core.structures.router.balanced import audit, dynamic, plans
-from dynastruct_core.structures.router.balanced.balancer import (
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.modes.balanced import audit, dynamic, plans
+from dynastruct_core.structures.routers.modes.balanced.balancer import (
     BALANCER_WIDTH,
     BUCKET_WIDTH,
     CLIENT_WIDTH,
     Balancers,
 )
-from dynastruct_core.structures.router.balanced.segments import (
+from dynastruct_core.structures.routers.modes.balanced.segments import (
     CHANGED,
     CHANGED_LIST,
     IN_USE,
@@ -29,11 +29,17 @@ from dynastruct_core.structures.router.balanced.segments import (
     SEGMENT_WIDTH,
     Segments,
 )
-from dynastruct_core.structures.router.records import NONE, PathList, gather, last_of_each, list_lengths
-from dynastruct_core.structures.router.routing import CubeRouting
-from dynastruct_core.structures.router.space import Update
-from dynastruct_core.structures.router.store import Moves, rows_of
-from dynastruct_core.structures.router.topology import Topology
+from dynastruct_core.structures.routers.modes.base import CubeRouting
+from dynastruct_core.structures.routers.paths.store import Moves, rows_of
+from dynastruct_core.structures.routers.space.base import Update
+from dynastruct_core.structures.routers.space.records import (
+    NONE,
+    PathList,
+    gather,
+    last_of_each,
+    list_lengths,
+)
+from dynastruct_core.structures.shared.columns import as_ints, int_column, list_column, offsets_for
 
 _POOL_WIDTHS = (SEGMENT_WIDTH, 2 * CLIENT_WIDTH)
 _SPARE_SEGMENTS = 8

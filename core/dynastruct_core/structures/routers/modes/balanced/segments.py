@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int32Rows, Int64Rows, Int64s, inline, jit
-from dynastruct_core.structures.router.balanced.balancer import (
+from dynastruct_core.structures.routers.modes.balanced.balancer import (
     BALANCER,
     BUCKET,
     BUCKET_COUNT,
@@ -22,7 +22,7 @@ from dynastruct_core.structures.router.balanced.balancer import (
     leave,
     remove_client,
 )
-from dynastruct_core.structures.router.cube import Cube, digit, matching_of, parting_level, port
+from dynastruct_core.structures.routers.space.geometry import Cube, digit, matching_of, parting_level, port
 
 # A segment's row, after the two links of its list. Segment 0 stands for none.
 SOURCE, TARGET, DEMAND, KIND, LEVEL, HEAD, MIDDLE, TAIL = range(2, 10)

@@ -8,21 +8,27 @@ import numpy as np
 
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.router_config import RouterConfig, whole_root
+from dynastruct_core.contract.kinds.routers import EmbeddingStats
 from dynastruct_core.contract.limits import check_reply_size
-from dynastruct_core.contract.router_config import RouterConfig, whole_root
-from dynastruct_core.contract.routers import EmbeddingStats
 from dynastruct_core.kernels.jit import Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import int_column, list_column, offsets_for
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.network import placement, projection
-from dynastruct_core.structures.router.network.network import Network
-from dynastruct_core.structures.router.network.projection import Access
-from dynastruct_core.structures.router.paths import LENGTH
-from dynastruct_core.structures.router.records import PathList, gather, path_columns, read_numbered_paths
-from dynastruct_core.structures.router.routing import ShortestRouting
-from dynastruct_core.structures.router.space import Update
-from dynastruct_core.structures.router.topology import Topology
+from dynastruct_core.structures.routers.cube.topology import Topology
+from dynastruct_core.structures.routers.modes.embedded import hosts as placement
+from dynastruct_core.structures.routers.modes.embedded import projection
+from dynastruct_core.structures.routers.modes.embedded.projection import Access
+from dynastruct_core.structures.routers.modes.shortest import ShortestRouting
+from dynastruct_core.structures.routers.network.network import Network
+from dynastruct_core.structures.routers.paths.pool import LENGTH
+from dynastruct_core.structures.routers.space.base import Update
+from dynastruct_core.structures.routers.space.graph import Graph
+from dynastruct_core.structures.routers.space.records import (
+    PathList,
+    gather,
+    path_columns,
+    read_numbered_paths,
+)
+from dynastruct_core.structures.shared.columns import int_column, list_column, offsets_for
 
 _ROWS_AT_ONCE = 1 << 16
 _ACCESS_BYTES = 16

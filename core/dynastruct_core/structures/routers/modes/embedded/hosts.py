@@ -5,11 +5,11 @@ No table of distances is kept. Each step runs the breadth-first searches that it
 
 import numpy as np
 
+from dynastruct_core.contract.kinds.router_config import MAX_K, whole_root
 from dynastruct_core.contract.limits import MAX_CUBE_PORTS
-from dynastruct_core.contract.router_config import MAX_K, whole_root
 from dynastruct_core.kernels.jit import Int32s, Int64s, kernel
-from dynastruct_core.structures.router.cube import Cube, digit, first_in_child, port
-from dynastruct_core.structures.router.graph import Graph, components, flood_from
+from dynastruct_core.structures.routers.space.geometry import Cube, digit, first_in_child, port
+from dynastruct_core.structures.routers.space.graph import Graph, components, flood_from
 
 MAX_SEARCH_WORK = 1 << 30
 """For the cube's vertices times the network's ports: each vertex takes two searches."""

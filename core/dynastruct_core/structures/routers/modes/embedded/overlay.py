@@ -7,21 +7,22 @@ import numpy as np
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.kinds.router_config import MAX_K, RouterConfig, whole_root
 from dynastruct_core.contract.limits import MAX_CUBE_PORTS
-from dynastruct_core.contract.router_config import MAX_K, RouterConfig, whole_root
 from dynastruct_core.kernels.jit import Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import as_ints
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.router import cube_routings, search
-from dynastruct_core.structures.router.network import placement
-from dynastruct_core.structures.router.network.embedding import Embedding
-from dynastruct_core.structures.router.network.network import Network
-from dynastruct_core.structures.router.network.prune import PrunedEmbedding
-from dynastruct_core.structures.router.network.re_embed import ReEmbedding
-from dynastruct_core.structures.router.records import below, path_columns, read_numbered_paths
-from dynastruct_core.structures.router.routing import Routing
-from dynastruct_core.structures.router.store import PathStore
-from dynastruct_core.structures.router.topology import PRUNER_RECORDS
+from dynastruct_core.structures.routers.cube.topology import PRUNER_RECORDS
+from dynastruct_core.structures.routers.modes import on_cube
+from dynastruct_core.structures.routers.modes.base import Routing
+from dynastruct_core.structures.routers.modes.embedded import hosts as placement
+from dynastruct_core.structures.routers.modes.embedded.embedding import Embedding
+from dynastruct_core.structures.routers.modes.embedded.prune import PrunedEmbedding
+from dynastruct_core.structures.routers.modes.embedded.re_embed import ReEmbedding
+from dynastruct_core.structures.routers.network.network import Network
+from dynastruct_core.structures.routers.paths import search
+from dynastruct_core.structures.routers.paths.store import PathStore
+from dynastruct_core.structures.routers.space.records import below, path_columns, read_numbered_paths
+from dynastruct_core.structures.shared.columns import as_ints
 
 CUBE_RECORDS = ("hosts", "embedding", "cube-vertices", *PRUNER_RECORDS)
 DEMAND_RECORDS = ("cube-paths", "cube-delete")
@@ -61,11 +62,11 @@ def _allocate(network: Network, config: RouterConfig, hosts: Int64s, reserve: Re
     by_network = (
         PathStore.estimate_bytes(nodes, 2 * network.link_count) + (search.BYTES_PER_VERTEX + 32) * nodes
     )
-    reserve(cube_routings.estimate_bytes(whole_root(len(hosts), d), d, config) + by_network)
+    reserve(on_cube.estimate_bytes(whole_root(len(hosts), d), d, config) + by_network)
     embedding = (PrunedEmbedding if config.on_link_failure == "prune" else ReEmbedding)(
         network, config, hosts
     )
-    return Overlay(embedding, cube_routings.routing_on(embedding.topology, config))
+    return Overlay(embedding, on_cube.routing_on(embedding.topology, config))
 
 
 def embed(network: Network, config: RouterConfig, reserve: Reserve) -> Overlay | None:

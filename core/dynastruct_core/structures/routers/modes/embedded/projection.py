@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int32s, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.router.cube import Cube, port_to
-from dynastruct_core.structures.router.paths import Paths, unpack
-from dynastruct_core.structures.router.trail import Trail, emit, extend
+from dynastruct_core.structures.routers.paths.pool import Paths, unpack
+from dynastruct_core.structures.routers.paths.trail import Trail, emit, extend
+from dynastruct_core.structures.routers.space.geometry import Cube, port_to
 
 
 class Access(NamedTuple):

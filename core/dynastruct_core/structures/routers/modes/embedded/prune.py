@@ -15,15 +15,15 @@ import numpy as np
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
-from dynastruct_core.structures.arrays import as_ints, bool_column, int_column
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.router import audit
-from dynastruct_core.structures.router.graph import flood_from
-from dynastruct_core.structures.router.network import projection
-from dynastruct_core.structures.router.network.embedding import Embedding
-from dynastruct_core.structures.router.network.projection import Access
-from dynastruct_core.structures.router.records import as_flags, below, both, pairs_at
-from dynastruct_core.structures.router.space import Update, merge_updates
+from dynastruct_core.structures.routers.modes.embedded import projection
+from dynastruct_core.structures.routers.modes.embedded.embedding import Embedding
+from dynastruct_core.structures.routers.modes.embedded.projection import Access
+from dynastruct_core.structures.routers.paths import audit
+from dynastruct_core.structures.routers.space.base import Update, merge_updates
+from dynastruct_core.structures.routers.space.graph import flood_from
+from dynastruct_core.structures.routers.space.records import as_flags, below, both, pairs_at
+from dynastruct_core.structures.shared.columns import as_ints, bool_column, int_column
 
 
 class PrunedEmbedding(Embedding):

@@ -10,13 +10,13 @@ import numpy as np
 
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.kernels.jit import Int64s
-from dynastruct_core.structures.router import audit
-from dynastruct_core.structures.router.graph import flood_from
-from dynastruct_core.structures.router.network.embedding import Embedding
-from dynastruct_core.structures.router.network.projection import Access
-from dynastruct_core.structures.router.paths import PARKED, REROUTED
-from dynastruct_core.structures.router.records import NONE
-from dynastruct_core.structures.router.space import Update, merge_updates
+from dynastruct_core.structures.routers.modes.embedded.embedding import Embedding
+from dynastruct_core.structures.routers.modes.embedded.projection import Access
+from dynastruct_core.structures.routers.paths import audit
+from dynastruct_core.structures.routers.paths.pool import PARKED, REROUTED
+from dynastruct_core.structures.routers.space.base import Update, merge_updates
+from dynastruct_core.structures.routers.space.graph import flood_from
+from dynastruct_core.structures.routers.space.records import NONE
 
 
 class ReEmbedding(Embedding):

@@ -11,16 +11,19 @@ import numpy as np
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.router_config import RouterConfig
+from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
 from dynastruct_core.structures.base import Reserve
-from dynastruct_core.structures.router.balanced.routing import BalancedRouting
-from dynastruct_core.structures.router.graph import Graph
-from dynastruct_core.structures.router.network import overlay as overlays
-from dynastruct_core.structures.router.network.embedding import hosts_record
-from dynastruct_core.structures.router.network.network import Network
-from dynastruct_core.structures.router.network.overlay import Overlay
-from dynastruct_core.structures.router.records import (
+from dynastruct_core.structures.routers.modes.balanced.routing import BalancedRouting
+from dynastruct_core.structures.routers.modes.embedded import overlay as overlays
+from dynastruct_core.structures.routers.modes.embedded.embedding import hosts_record
+from dynastruct_core.structures.routers.modes.embedded.overlay import Overlay
+from dynastruct_core.structures.routers.modes.shortest import ShortestRouting
+from dynastruct_core.structures.routers.network.network import Network
+from dynastruct_core.structures.routers.paths.store import Moves
+from dynastruct_core.structures.routers.space.base import Update
+from dynastruct_core.structures.routers.space.graph import Graph
+from dynastruct_core.structures.routers.space.records import (
     NONE,
     PathList,
     both,
@@ -28,9 +31,6 @@ from dynastruct_core.structures.router.records import (
     last_of_each,
     pairs_at,
 )
-from dynastruct_core.structures.router.routing import ShortestRouting
-from dynastruct_core.structures.router.space import Update
-from dynastruct_core.structures.router.store import Moves
 
 
 class EmbeddedRouting(ShortestRouting):

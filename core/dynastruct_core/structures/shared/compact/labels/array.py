@@ -32,8 +32,7 @@ record longer does the same, and only skips `reserve`.
     reserve(memory.bytes_to_store(8 * len(indices), len(indices)))
     memory.run(len(indices), lambda start: append_bytes(memory.view(), indices, start))
 
-A structure that uses this adds `label_memory.KERNEL_PACKAGES` to its own. `value_array.ValueArray`
-keeps a column of users' values by label.
+`value_array.ValueArray` keeps a column of users' values by label.
 """
 
 from typing import TypeAlias
@@ -41,18 +40,17 @@ from typing import TypeAlias
 from dynastruct_core.kernels.bits import copy_bits, write_bits
 from dynastruct_core.kernels.intrinsics import prefetch, shift_right, trailing_zeros, widen
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact import label_pages as pages
-from dynastruct_core.structures.compact import label_trie as trie
-from dynastruct_core.structures.compact.arena import LOOSE, PAGE, PAGE_NUMBER_SHIFT, Arena
-from dynastruct_core.structures.compact.label_pages import (
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact.arena import LOOSE, PAGE, PAGE_NUMBER_SHIFT, Arena
+from dynastruct_core.structures.shared.compact.labels import pages, trie
+from dynastruct_core.structures.shared.compact.labels.pages import (
     ELEMENT_BITS,
     ELEMENTS,
     LANE_BITS,
     POINTER_BITS,
     Place,
 )
-from dynastruct_core.structures.compact.label_trie import KEY_SHIFT, LINK_BITS, words_for
+from dynastruct_core.structures.shared.compact.labels.trie import KEY_SHIFT, LINK_BITS, words_for
 
 Elements: TypeAlias = Arena
 

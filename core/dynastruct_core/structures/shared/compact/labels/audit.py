@@ -2,10 +2,8 @@
 
 from dynastruct_core.kernels.intrinsics import count_ones, shift_right, widen
 from dynastruct_core.kernels.jit import Int64s, inline, kernel
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact import label_pages as pages
-from dynastruct_core.structures.compact import label_trie as trie
-from dynastruct_core.structures.compact.arena import (
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact.arena import (
     HOLE,
     LOOSE,
     PAGE,
@@ -15,7 +13,8 @@ from dynastruct_core.structures.compact.arena import (
     block_type,
     capacity_of,
 )
-from dynastruct_core.structures.compact.label_array import SIZE, Elements
+from dynastruct_core.structures.shared.compact.labels import pages, trie
+from dynastruct_core.structures.shared.compact.labels.array import SIZE, Elements
 
 PROBLEMS = (
     "the arena's blocks and free lists disagree",

@@ -7,10 +7,11 @@ import numpy as np
 from dynastruct_core.contract.errors import OutOfMemory
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.jit import kernel
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact import label_array, label_check
-from dynastruct_core.structures.compact.arena import DEBT, HOLES, READ, SPARE_WORDS, TOP, WANTED, Arena
-from dynastruct_core.structures.compact.label_array import (
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact.arena import DEBT, HOLES, READ, SPARE_WORDS, TOP, WANTED, Arena
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels import audit
+from dynastruct_core.structures.shared.compact.labels.array import (
     INDICES,
     LONGEST,
     SIZE,
@@ -18,10 +19,7 @@ from dynastruct_core.structures.compact.label_array import (
     UPDATES,
     Elements,
 )
-from dynastruct_core.structures.compact.label_pages import ELEMENTS, LANE_BITS
-
-KERNEL_PACKAGES = ("compact.label_memory", "compact.label_check")
-"""For the `kernel_packages` of a structure that has a `LabelArray`."""
+from dynastruct_core.structures.shared.compact.labels.pages import ELEMENTS, LANE_BITS
 
 _MAX_WORDS = 7 << 29
 _NEW_PAGE_WORDS = 7
@@ -57,8 +55,8 @@ class LabelArray:
 
     def check(self) -> list[str]:
         """If this finds nothing, `find` and `next_index` are safe, and each element lies in the arena."""
-        problem = label_check.first_problem(self.view())
-        return [label_check.PROBLEMS[problem]] if problem >= 0 else []
+        problem = audit.first_problem(self.view())
+        return [audit.PROBLEMS[problem]] if problem >= 0 else []
 
     def bytes_to_store(self, bits: int, updates: int, span: int = INDICES) -> int:
         """For `reserve`: a bound on the growth from that many splices that add `bits` in all.

@@ -18,8 +18,8 @@ from dynastruct_core.kernels.intrinsics import (
     wrapping_mul,
 )
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact import label_trie as trie
-from dynastruct_core.structures.compact.arena import HINTS_SHIFT, Arena
+from dynastruct_core.structures.shared.compact.arena import HINTS_SHIFT, Arena
+from dynastruct_core.structures.shared.compact.labels import trie
 
 ELEMENT_BITS, ELEMENTS = 4, 16
 LANE_BITS, POINTER_BITS = 16, 64

@@ -19,8 +19,8 @@ from dynastruct_core.kernels.intrinsics import (
     widen,
 )
 from dynastruct_core.kernels.jit import Int64s, inline, jit
-from dynastruct_core.structures.compact import arena as blocks
-from dynastruct_core.structures.compact.arena import (
+from dynastruct_core.structures.shared.compact import arena as blocks
+from dynastruct_core.structures.shared.compact.arena import (
     LOOSE,
     NOTE_SHIFT,
     PAGE,

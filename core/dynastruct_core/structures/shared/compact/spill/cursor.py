@@ -12,8 +12,8 @@ from typing import NamedTuple
 from dynastruct_core.kernels.bits import read_short, unzigzag
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, jit
-from dynastruct_core.structures.compact.gamma import read_gamma
-from dynastruct_core.structures.compact.label_array import Elements, find
+from dynastruct_core.structures.shared.compact.gamma import read_gamma
+from dynastruct_core.structures.shared.compact.labels.array import Elements, find
 
 LEAF_TUPLES, FAN_OUT, FIELD_BITS = 48, 64, 32
 MAX_HEIGHT = 16

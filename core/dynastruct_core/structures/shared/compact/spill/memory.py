@@ -4,11 +4,10 @@ import numpy as np
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64Rows, kernel
-from dynastruct_core.structures.compact import label_memory
-from dynastruct_core.structures.compact.label_array import SPLICE_WORDS, Elements, next_index
-from dynastruct_core.structures.compact.label_memory import LabelArray
-from dynastruct_core.structures.spill import cursor
-from dynastruct_core.structures.spill.cursor import (
+from dynastruct_core.structures.shared.compact.labels.array import SPLICE_WORDS, Elements, next_index
+from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
+from dynastruct_core.structures.shared.compact.spill import cursor
+from dynastruct_core.structures.shared.compact.spill.cursor import (
     END,
     ENTRY,
     FIRST_BRANCH,
@@ -20,9 +19,11 @@ from dynastruct_core.structures.spill.cursor import (
     TUPLES,
     Spill,
 )
-from dynastruct_core.structures.spill.updates import MAX_CODE_BITS, NODE_BITS_PER_FIELD, UPDATE_SPLICES
-
-KERNEL_PACKAGES = (*label_memory.KERNEL_PACKAGES, "spill")
+from dynastruct_core.structures.shared.compact.spill.updates import (
+    MAX_CODE_BITS,
+    NODE_BITS_PER_FIELD,
+    UPDATE_SPLICES,
+)
 
 
 class SpillingArray(LabelArray):

@@ -7,10 +7,10 @@ splits at most one. A short leaf joins its neighbour, and a branch goes once it 
 from dynastruct_core.kernels.bits import copy_bits, write_bits, zigzag
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, jit
-from dynastruct_core.structures.compact import label_array
-from dynastruct_core.structures.compact.gamma import gamma_bits, write_gamma
-from dynastruct_core.structures.compact.label_array import Elements, find, replace, splice
-from dynastruct_core.structures.spill.cursor import (
+from dynastruct_core.structures.shared.compact.gamma import gamma_bits, write_gamma
+from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.compact.labels.array import Elements, find, replace, splice
+from dynastruct_core.structures.shared.compact.spill.cursor import (
     ENTRY,
     FAN_OUT,
     FIELD_BITS,

@@ -1,0 +1,1 @@
+"""A handle for each kind, with its replies and its collection."""

@@ -1,0 +1,1 @@
+"""How a call reaches an engine: over HTTP, or inside this process."""

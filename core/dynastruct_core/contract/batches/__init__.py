@@ -1,0 +1,1 @@
+"""Checks and converts columns. `check.py` is the way in."""

@@ -1,0 +1,1 @@
+"""What each kind declares: its config, stats, operations and stored records."""

@@ -1,0 +1,1 @@
+"""The engine of one process. Read `engine.py`, then `instance.py`."""

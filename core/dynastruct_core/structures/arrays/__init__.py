@@ -1,0 +1,1 @@
+"""Arrays in which each value takes only its own bits."""

@@ -1,0 +1,1 @@
+"""Hash maps in which a lookup reads at most two buckets."""

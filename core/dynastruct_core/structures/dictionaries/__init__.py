@@ -1,0 +1,1 @@
+"""Hash maps whose memory is close to that of the raw keys and values."""

@@ -1,0 +1,1 @@
+"""The semi-hypercube as a space, and what failures do to it."""

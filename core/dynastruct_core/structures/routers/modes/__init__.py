@@ -1,0 +1,1 @@
+"""How demands keep a path. Each mode is a `base.Routing`."""

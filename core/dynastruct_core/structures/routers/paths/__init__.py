@@ -1,0 +1,1 @@
+"""The stored paths, their loads, and searching."""

@@ -1,0 +1,1 @@
+"""What a cube and a network both are: a graph whose vertices and links can fail."""

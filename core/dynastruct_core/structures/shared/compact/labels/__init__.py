@@ -1,0 +1,1 @@
+"""A variable-bit-length array over sparse 32-bit labels: pages under a trie."""

@@ -1,0 +1,1 @@
+"""Renumbers vertices by recursive bisection, so that neighbours get close labels."""
