@@ -1,6 +1,12 @@
-"""Views of checked Arrow columns for kernels, and kernels' outputs as Arrow columns. Nothing is copied."""
+"""Views of checked Arrow columns for kernels, and kernels' outputs as Arrow columns. Nothing is copied.
 
-from typing import Any, NamedTuple
+A short batch's columns are Python lists, which `as_ints` and `as_blobs` take too.
+"""
+
+import functools
+import struct
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +14,11 @@ from numpy.typing import NDArray
 
 from dynastruct_core.contract.columns import ARROW_TYPES, Array
 from dynastruct_core.kernels.jit import Bools, Bytes, Int8s, Int32s, Int64s, ReadBytes, ReadInt32s, ReadInt64s
+
+_INT64, _INT32, _UINT8 = np.dtype(np.int64), np.dtype(np.int32), np.dtype(np.uint8)
+
+Rows: TypeAlias = Array | list[Any]
+"""A checked column in either container."""
 
 
 class Blobs(NamedTuple):
@@ -31,13 +42,34 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-def as_ints(column: Array) -> ReadInt64s:
+@functools.cache
+def packer(code: str, count: int) -> struct.Struct:
+    """Packs a short list of integers, in a fraction of the time that NumPy takes to inspect it."""
+    return struct.Struct(f"{count}{code}")
+
+
+def as_ints(column: Rows) -> ReadInt64s:
+    if type(column) is list:
+        return np.frombuffer(packer("q", len(column)).pack(*column), _INT64)
     return _view(column.buffers()[1], np.int64, len(column), column.offset)
 
 
-def as_blobs(column: Array) -> Blobs:
+def flattened(column: Rows) -> Rows:
+    """The elements of a column of pairs or lists, row after row."""
+    return [element for row in column for element in row] if type(column) is list else column.flatten()
+
+
+def encoded(rows: list[Any]) -> list[bytes]:
+    return [row.encode() for row in rows] if type(rows[0]) is str else rows
+
+
+def as_blobs(column: Rows) -> Blobs:
     if len(column) == 0:
         return NO_BLOBS
+    if type(column) is list:
+        rows = encoded(column)
+        ends = packer("i", len(rows) + 1).pack(0, *accumulate(map(len, rows)))
+        return Blobs(np.frombuffer(ends, _INT32), np.frombuffer(b"".join(rows), _UINT8))
     _, offsets, data = column.buffers()
     return Blobs(
         _view(offsets, np.int32, len(column) + 1, column.offset),

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from dynastruct_core.contract.limits import MAX_PAGE_ROWS, PAGE_BYTES, SAVE_ROWS
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Int32s, Int64s, ReadInt64s
-from dynastruct_core.structures.shared.columns import NO_INTS, as_blobs, as_ints, blob_column, int_column
+from dynastruct_core.structures.shared.columns import (
+    NO_INTS,
+    Rows,
+    as_blobs,
+    as_ints,
+    blob_column,
+    int_column,
+)
 from dynastruct_core.structures.shared.cuckoo.blob_kernels import ADDRESS
 from dynastruct_core.structures.shared.cuckoo.blob_table import BlobTable
 from dynastruct_core.structures.shared.cuckoo.buckets import NUMBER
@@ -28,6 +36,7 @@ class IdMap(ABC):
 
     Ids are never removed: an owner that has few left in use builds a new map from those. `find` may give an
     index to an id that was never added, so an owner's record for an unused index must read as empty.
+    Ids may come as an Arrow column or as a short list.
     """
 
     def __init__(self, seed: int) -> None:
@@ -39,20 +48,28 @@ class IdMap(ABC):
     def nbytes(self) -> int: ...
 
     @abstractmethod
-    def plan(self, ids: Array, in_use: int) -> tuple[int, int]:
+    def plan(self, ids: Rows, in_use: int) -> tuple[int, int]:
         """The largest span after `add`, and the most bytes that it allocates."""
 
     @abstractmethod
-    def add(self, ids: Array, in_use: int) -> ReadInt64s:
+    def add(self, ids: Rows, in_use: int) -> ReadInt64s:
         """Each id's index, new ones included. `in_use` says how many indices the owner uses now."""
 
     @abstractmethod
-    def find(self, ids: Array) -> ReadInt64s:
+    def find(self, ids: Rows) -> ReadInt64s:
         """Each id's index, or -1."""
 
     @abstractmethod
     def ids(self, indices: Int64s | Int32s, valid: Bools | None = None) -> Array:
         """The ids at these indices; null where `valid` is false."""
+
+    @abstractmethod
+    def find_list(self, ids: list[Any]) -> list[int]:
+        """`find`, for a short list."""
+
+    @abstractmethod
+    def names(self, indices: list[int]) -> list[Any]:
+        """`ids`, as a list. A negative index gives None."""
 
     @abstractmethod
     def reply_bytes(self, indices: Int64s) -> int:
@@ -103,25 +120,33 @@ class IntIds(IdMap):
     def nbytes(self) -> int:
         return self._ids.nbytes + (self._table.nbytes if self._table else 0)
 
-    def _direct_span(self, ids: ReadInt64s, in_use: int) -> int | None:
-        if self._table is None and len(ids) == 0:
-            return self.span
+    def _direct_span(self, ids: Rows, in_use: int) -> int | None:
+        """The span if these ids, too, can stand for themselves."""
         if self._table is not None:
             return None
-        span = int(ids.view(np.uint64).max()) + 1  # Read as unsigned, a negative id is too large.
+        if len(ids) == 0:
+            return self.span
+        if type(ids) is list:
+            span = max(ids) + 1 if min(ids) >= 0 else 1 << 63
+        else:
+            span = (
+                int(as_ints(ids).view(np.uint64).max()) + 1
+            )  # Read as unsigned, a negative id is too large.
+        if span <= self.span:
+            return self.span
         limit = min(_DIRECT_SPREAD * (in_use + len(ids)) + _DIRECT_FLOOR, MAX_INDICES)
-        return max(span, self.span) if span <= max(limit, self.span) else None
+        return span if span <= limit else None
 
-    def plan(self, ids: Array, in_use: int) -> tuple[int, int]:
-        if (span := self._direct_span(as_ints(ids), in_use)) is not None:
+    def plan(self, ids: Rows, in_use: int) -> tuple[int, int]:
+        if (span := self._direct_span(ids, in_use)) is not None:
             return span, 0
         span, table = self._span_after(len(ids)), self._table or IntTable(self._seed, 2)
         table_bytes = table.growth_bytes(span - table.size) + (0 if self._table else table.nbytes)
         return span, table_bytes + self._ids.bytes_to_hold(span)
 
-    def add(self, ids: Array, in_use: int) -> ReadInt64s:
+    def add(self, ids: Rows, in_use: int) -> ReadInt64s:
         numbers = as_ints(ids)
-        if (span := self._direct_span(numbers, in_use)) is not None:
+        if (span := self._direct_span(ids, in_use)) is not None:
             self.span = span
             return numbers
         if self._table is None:
@@ -139,11 +164,25 @@ class IntIds(IdMap):
         self._greatest = int(fresh.max(initial=self._greatest))
         return indices
 
-    def find(self, ids: Array) -> ReadInt64s:
+    def find(self, ids: Rows) -> ReadInt64s:
+        if type(ids) is list:
+            return as_ints(self.find_list(ids))
         numbers = as_ints(ids)
         if self._table is None:
             return np.where(numbers.view(np.uint64) < self.span, numbers, -1)
         return np.where(*self._table.get(numbers), -1)
+
+    def find_list(self, ids: list[Any]) -> list[int]:
+        if self._table is None:
+            span = self.span
+            return [each if 0 <= each < span else -1 for each in ids]
+        return list(np.where(*self._table.get(as_ints(ids)), -1).tolist())
+
+    def names(self, indices: list[int]) -> list[Any]:
+        if self._table is None:
+            return [index if index >= 0 else None for index in indices]
+        id_at = self._ids.array.item
+        return [id_at(index) if index >= 0 else None for index in indices]
 
     def ids(self, indices: Int64s | Int32s, valid: Bools | None = None) -> Array:
         if self._table is None:
@@ -178,11 +217,11 @@ class StrIds(IdMap):
     def nbytes(self) -> int:
         return self._table.nbytes + self._addresses.nbytes
 
-    def plan(self, ids: Array, in_use: int) -> tuple[int, int]:
+    def plan(self, ids: Rows, in_use: int) -> tuple[int, int]:
         span = self._span_after(len(ids))
         return span, self._table.bytes_to_put(as_blobs(ids)) + self._addresses.bytes_to_hold(span)
 
-    def add(self, ids: Array, in_use: int) -> ReadInt64s:
+    def add(self, ids: Rows, in_use: int) -> ReadInt64s:
         known, address = self.span, self._table.heap_top
         _, indices = self._table.put(as_blobs(ids), NUMBER)
         self.span = self._table.size
@@ -190,8 +229,14 @@ class StrIds(IdMap):
         self._table.list_records(address, self._addresses.array[known : self.span])
         return indices
 
-    def find(self, ids: Array) -> ReadInt64s:
+    def find(self, ids: Rows) -> ReadInt64s:
         return np.where(*self._table.get(as_blobs(ids)), -1)
+
+    def find_list(self, ids: list[Any]) -> list[int]:
+        return list(self.find(ids).tolist())
+
+    def names(self, indices: list[int]) -> list[Any]:
+        return list(self.ids(np.array(indices, np.int64), np.array(indices) >= 0).to_pylist())
 
     def _measure(self, indices: Int64s | Int32s) -> tuple[Int64s, Int64s]:
         addresses = np.full(len(indices), -1)
