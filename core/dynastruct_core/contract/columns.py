@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from dynastruct_core.contract.limits import MAX_KEY_BYTES
 
 Array: TypeAlias = Any
-"""A `pyarrow.Array`; pyarrow ships no complete type information."""
+"""A `pyarrow.Array`, for which pyarrow ships no complete types. In a short batch it may be a list."""
 Columns: TypeAlias = dict[str, Array]
 
 Element: TypeAlias = Literal[
@@ -53,7 +53,7 @@ class Column:
     words: tuple[str, ...] = ()
     max_bytes: int = MAX_KEY_BYTES
     optional: bool = False
-    """A field that some summaries lack."""
+    """A column that a request or a record may leave out, or a field that some summaries lack."""
 
     def resolve(self, config: BaseModel) -> "Column":
         """This column as an instance with the given config has it."""

@@ -61,6 +61,18 @@ class Conflict(DynastructError):
     status, code = 409, "conflict"
 
 
+class RevisionChanged(Conflict):
+    """The instance is no longer at the write's `if_revision`. The write changed nothing."""
+
+    status, code = 412, "revision-changed"
+
+
+class ChangesExpired(DynastructError):
+    """The instance does not remember the changes since that revision. Read its content afresh."""
+
+    status, code = 410, "changes-expired"
+
+
 class CursorExpired(DynastructError):
     """The scan cannot go on without the risk of skipping items."""
 
@@ -109,6 +121,24 @@ class PartlyApplied(Unavailable):
     code = "partly-applied"
 
 
+class Busy(Unavailable):
+    """The server holds too much work in flight, and has not started on this request."""
+
+    status, code = 429, "busy"
+
+
+class Timeout(Unavailable):
+    """The call's time was up. A write that a server answered so changed nothing."""
+
+    status, code = 504, "timeout"
+
+
+class InDoubt(Unavailable):
+    """The disk failed in the middle of a write, which may be there after a restart. A retry settles it."""
+
+    code = "in-doubt"
+
+
 class Damaged(DynastructError):
     """The instance's file cannot be read."""
 
@@ -127,8 +157,11 @@ class DiskFull(DynastructError):
     status, code = 507, "disk-full"
 
 
-_ERRORS: list[type[DynastructError]] = [*DynastructError.__subclasses__(), PartlyApplied]
-_BY_CODE = {error.code: error for error in _ERRORS}
+_BY_CODE = {
+    error.code: error
+    for family in DynastructError.__subclasses__()
+    for error in (family, *family.__subclasses__())
+}
 
 
 def from_problem(problem: Mapping[str, Any]) -> DynastructError:

@@ -75,6 +75,8 @@ class Batch(NamedTuple):
 
     columns: Columns
     summary: dict[str, Any] | None = None
+    revision: int | None = None
+    """The instance's, after the operation."""
 
 
 class Record(NamedTuple):

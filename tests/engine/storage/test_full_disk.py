@@ -72,7 +72,7 @@ def test_a_checkpoint_or_a_create_that_does_not_fit_leaves_nothing(tmp_path, wor
 
 DIE_IN_A_CHECKPOINT = """
 import os, sys, dynastruct
-from dynastruct_core.engine import checkpoints
+from dynastruct_core.engine.local import checkpoints
 from dynastruct_core.engine.storage.log import Log
 from tests.support import instance_of
 from tests.support.workloads import WORKLOADS

@@ -47,10 +47,10 @@ def test_replay_makes_no_choice_of_its_own(tmp_path, workload, monkeypatch):
     with dynastruct.open(tmp_path) as db:
         expected = workload.answers(workload.run(workload.create(db), 1, 60))[:3]
     for module in (
-        "forest.orientation",
-        "cuckoo.table",
-        "compact.dictionary",
-        "router.router",
+        "forests.orientation",
+        "shared.cuckoo.table",
+        "dictionaries.structure",
+        "routers.structure",
     ):
         monkeypatch.setattr(f"dynastruct_core.structures.{module}.derive_seed", lambda *given: hash(given))
     monkeypatch.delattr("dynastruct_core.structures.forests.batches.insert")

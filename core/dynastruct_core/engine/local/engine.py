@@ -15,7 +15,7 @@ from dynastruct_core.contract import limits
 from dynastruct_core.contract.batches import check as batches
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.errors import Damaged, DynastructError, NotFound, OutOfMemory
-from dynastruct_core.contract.kind import Batch, Config, Kind, PageOptions
+from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
 from dynastruct_core.contract.kinds.allocators import ALLOCATORS, AllocateOptions, conform_choices
 from dynastruct_core.contract.replies import (
     CheckReport,
@@ -145,6 +145,18 @@ class LocalEngine:
             if operation.writes:
                 self._consider_checkpoint(instance)
         return reply
+
+    def bind(self, kind: Kind, name: str, operation: Operation) -> Callable[..., Batch]:
+        """`execute` for one operation of whichever instance has this name at the time of each call."""
+
+        def run(
+            columns: Mapping[str, Any],
+            options: Mapping[str, Any] | None = None,
+            idempotency: Idempotency | None = None,
+        ) -> Batch:
+            return self.execute(Call(kind, name, operation, columns, options or {}, False, idempotency))
+
+        return run
 
     def allocate(
         self, columns: Mapping[str, Any], options: Mapping[str, Any], from_json: bool = False
