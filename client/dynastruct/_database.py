@@ -2,76 +2,45 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, Self, TypeVar, Unpack
-
-import numpy as np
+from typing import Any, Self, TypeVar, Unpack
 
 from dynastruct import _backups
 from dynastruct._files.options import File, Progress, ReadOptions, no_progress
 from dynastruct._files.reports import AllocationReport, ExportReport, LoadReport
-from dynastruct._handles.allocators import Allocated, Allocator, AsyncAllocator
-from dynastruct._handles.arrays import Array, AsyncArray
+from dynastruct._handles.allocators import Allocated, Allocator, Allocators, AsyncAllocator
+from dynastruct._handles.arrays import Array, Arrays, AsyncArray
 from dynastruct._handles.base import Handle, Rows
-from dynastruct._handles.forests import AsyncForest, Forest
-from dynastruct._handles.graphs import AsyncGraph, Graph
-from dynastruct._handles.maps import AsyncCuckooTable, AsyncMap, CuckooTable, Map
-from dynastruct._handles.meshes import AsyncMesh, Mesh
-from dynastruct._handles.routers import AsyncRouter, Router
-from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet
-from dynastruct._handles.trees import AsyncTree, Tree
-from dynastruct._modes import Awaiting, Blocking, finish, method
+from dynastruct._handles.collection import Collection, collection
+from dynastruct._handles.forests import AsyncForest, Forest, Forests
+from dynastruct._handles.graphs import AsyncGraph, Graph, Graphs
+from dynastruct._handles.maps import AsyncCuckooTable, AsyncMap, CuckooTable, CuckooTables, Dictionaries, Map
+from dynastruct._handles.meshes import AsyncMesh, Mesh, Meshes
+from dynastruct._handles.routers import AsyncRouter, Router, Routers
+from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet, Sets
+from dynastruct._handles.trees import AsyncTree, Tree, Trees
+from dynastruct._modes import Awaiting, Blocking, method
 from dynastruct._transports.base import Transport
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.contract.errors import NotFound
 from dynastruct_core.contract.kind import PageOptions
 from dynastruct_core.contract.kinds.allocators import AllocateOptions, IdType, Method, conform_choices
 from dynastruct_core.contract.limits import check_name
 from dynastruct_core.contract.replies import Info, ServerInfo
 
-H = TypeVar("H", bound=Handle)
 T = TypeVar("T")
 
 
-class _Collection(Generic[H]):
-    def __init__(self, transport: Transport, kind: str, handle: type[H]) -> None:
-        self._transport, self._kind, self._handle = transport, KINDS[kind], handle
-
-    @method
-    async def create(self, /, name: str, **config: Any) -> H:
-        """Create an instance, or find it if it exists with the same config. The fields are the kind's."""
-        handle = self._handle(self._transport, self._kind, name)
-        plain = {
-            field: value.item() if isinstance(value, np.generic) else value for field, value in config.items()
-        }
-        checked = self._kind.parse_config(plain).model_dump(exclude_unset=True)
-        handle._learn(await self._transport.create(self._kind, name, checked))
-        return handle
-
-    def __getitem__(self, name: str) -> H:
-        return self._handle(self._transport, self._kind, name)
-
-
-class Collection(_Collection[H], Blocking):
-    """The instances of one kind."""
-
-    def __getitem__(self, name: str) -> H:
-        handle = super().__getitem__(name)
-        finish(handle._info())
-        return handle
-
-    def __contains__(self, name: str) -> bool:
-        try:
-            self[name]
-        except NotFound:
-            return False
-        return True
-
-
-class AsyncCollection(_Collection[H], Awaiting):
-    """The instances of one kind, for asyncio."""
-
-
 class _Database:
+    allocators = collection(Allocators[Allocator], Allocators[AsyncAllocator])
+    arrays = collection(Arrays[Array], Arrays[AsyncArray])
+    cuckoo_tables = collection(CuckooTables[CuckooTable], CuckooTables[AsyncCuckooTable])
+    dictionaries = collection(Dictionaries[Map], Dictionaries[AsyncMap])
+    forests = collection(Forests[Forest], Forests[AsyncForest])
+    graphs = collection(Graphs[Graph], Graphs[AsyncGraph])
+    meshes = collection(Meshes[Mesh], Meshes[AsyncMesh])
+    routers = collection(Routers[Router], Routers[AsyncRouter])
+    sets = collection(Sets[OrderedSet], Sets[AsyncOrderedSet])
+    trees = collection(Trees[Tree], Trees[AsyncTree])
+
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
 
@@ -94,8 +63,8 @@ class _Database:
     async def find(self, name: str) -> Any:
         """The handle of an instance of any kind."""
         info = await self._transport.info(check_name(name), None)
-        collection: _Collection[Handle] = getattr(self, info.kind.replace("-", "_"))
-        (handle := _Collection.__getitem__(collection, name))._learn(info)
+        of_its_kind: Collection[Handle] = getattr(self, KINDS[info.kind].module_name)
+        (handle := of_its_kind._unchecked(name))._learn(info)
         return handle
 
     @method
@@ -209,19 +178,6 @@ class _Database:
 class Database(_Database, Blocking):
     """What `connect` and `open` return. Threads may share it."""
 
-    def __init__(self, transport: Transport) -> None:
-        super().__init__(transport)
-        self.forests = Collection(transport, "forests", Forest)
-        self.cuckoo_tables = Collection(transport, "cuckoo-tables", CuckooTable)
-        self.routers = Collection(transport, "routers", Router)
-        self.dictionaries = Collection(transport, "dictionaries", Map)
-        self.allocators = Collection(transport, "allocators", Allocator)
-        self.arrays = Collection(transport, "arrays", Array)
-        self.sets = Collection(transport, "sets", OrderedSet)
-        self.meshes = Collection(transport, "meshes", Mesh)
-        self.trees = Collection(transport, "trees", Tree)
-        self.graphs = Collection(transport, "graphs", Graph)
-
     def __enter__(self) -> Self:
         return self
 
@@ -231,19 +187,6 @@ class Database(_Database, Blocking):
 
 class AsyncDatabase(_Database, Awaiting):
     """What `connect_async` returns."""
-
-    def __init__(self, transport: Transport) -> None:
-        super().__init__(transport)
-        self.forests = AsyncCollection(transport, "forests", AsyncForest)
-        self.cuckoo_tables = AsyncCollection(transport, "cuckoo-tables", AsyncCuckooTable)
-        self.routers = AsyncCollection(transport, "routers", AsyncRouter)
-        self.dictionaries = AsyncCollection(transport, "dictionaries", AsyncMap)
-        self.allocators = AsyncCollection(transport, "allocators", AsyncAllocator)
-        self.arrays = AsyncCollection(transport, "arrays", AsyncArray)
-        self.sets = AsyncCollection(transport, "sets", AsyncOrderedSet)
-        self.meshes = AsyncCollection(transport, "meshes", AsyncMesh)
-        self.trees = AsyncCollection(transport, "trees", AsyncTree)
-        self.graphs = AsyncCollection(transport, "graphs", AsyncGraph)
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,23 +1,43 @@
 """Lets one definition serve both the blocking and the asyncio API.
 
-Each method is written once, as a coroutine. On an `Awaiting` class the caller awaits it. On a `Blocking`
+A `method` is written once, as a coroutine. On an `Awaiting` class the caller awaits it. On a `Blocking`
 class the transport blocks and never suspends, so the coroutine ends in one step, with no event loop.
+An `operation` only passes its arguments to `Handle._call`, and so needs no coroutine where it blocks.
 """
 
 import functools
+import inspect
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, overload
 
 P = ParamSpec("P")
 R = TypeVar("R")
+M_co = TypeVar("M_co", covariant=True)
 
 
 class Blocking:
     """Marks a class whose methods return their results."""
 
+    _blocks = True
+
+    def __init_subclass__(cls) -> None:
+        """Give the class plain functions, which Python finds and calls much faster than a descriptor."""
+        super().__init_subclass__()
+        for name in dir(cls):
+            if isinstance(found := inspect.getattr_static(cls, name, None), _Either):
+                setattr(cls, name, found.blocking)
+
 
 class Awaiting:
     """Marks a class whose methods return coroutines."""
+
+    _blocks = False
+
+
+class Like(Generic[M_co]):
+    """Marks an object whose methods block if those of another class do."""
+
+    _blocks: bool
 
 
 def finish(awaitable: Awaitable[R]) -> R:
@@ -38,42 +58,52 @@ def _drain(rows: AsyncIterator[R]) -> Iterator[R]:
 
 
 class _Either:
-    _to_blocking: Callable[[Any], Any]
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._awaiting = function
-        self._blocking = functools.wraps(function)(
-            lambda *args, **named: self._to_blocking(function(*args, **named))
+    def __init__(
+        self, written: Callable[..., Any], blocking: Callable[..., Any], awaiting: Callable[..., Any]
+    ) -> None:
+        self.blocking, self.awaiting = (
+            each if each is written else functools.wraps(written)(each) for each in (blocking, awaiting)
         )
-        self.__doc__ = function.__doc__
+        self.__doc__ = written.__doc__
 
     def _bind(self, instance: object, owner: type) -> Any:
-        return (self._blocking if issubclass(owner, Blocking) else self._awaiting).__get__(instance, owner)
+        function = self.blocking if getattr(instance, "_blocks", False) else self.awaiting
+        return function.__get__(instance, owner)
 
 
-class method(_Either, Generic[P, R]):  # noqa: N801 - used as a decorator, like `property`
-    """A coroutine method that a `Blocking` class runs at once."""
-
-    _to_blocking = staticmethod(finish)
-
-    def __init__(self, function: Callable[Concatenate[Any, P], Coroutine[Any, Any, R]]) -> None:
-        super().__init__(function)
-
+class _Returning(_Either, Generic[P, R]):
     @overload
-    def __get__(self, instance: Blocking, owner: type) -> Callable[P, R]: ...
+    def __get__(self, instance: Blocking | Like[Blocking], owner: type) -> Callable[P, R]: ...
     @overload
-    def __get__(self, instance: Awaiting, owner: type) -> Callable[P, Coroutine[Any, Any, R]]: ...
+    def __get__(
+        self, instance: Awaiting | Like[Awaiting], owner: type
+    ) -> Callable[P, Coroutine[Any, Any, R]]: ...
     def __get__(self, instance: object, owner: type) -> Any:
         return self._bind(instance, owner)
+
+
+class method(_Returning[P, R]):  # noqa: N801 - used as a decorator, like `property`
+    """A coroutine method that a `Blocking` class runs at once."""
+
+    def __init__(self, function: Callable[Concatenate[Any, P], Coroutine[Any, Any, R]]) -> None:
+        super().__init__(function, lambda *args, **named: finish(function(*args, **named)), function)
+
+
+class operation(_Returning[P, R]):  # noqa: N801
+    """A plain method that returns what `Handle._call` does, which on an `Awaiting` class is a coroutine."""
+
+    def __init__(self, function: Callable[Concatenate[Any, P], R]) -> None:
+        async def awaiting(*args: Any, **named: Any) -> Any:
+            return await function(*args, **named)  # type: ignore[misc]
+
+        super().__init__(function, function, awaiting)
 
 
 class generator(_Either, Generic[P, R]):  # noqa: N801
     """An asynchronous generator method that a `Blocking` class gives as a plain iterator."""
 
-    _to_blocking = staticmethod(_drain)
-
     def __init__(self, function: Callable[Concatenate[Any, P], AsyncIterator[R]]) -> None:
-        super().__init__(function)
+        super().__init__(function, lambda *args, **named: _drain(function(*args, **named)), function)
 
     @overload
     def __get__(self, instance: Blocking, owner: type) -> Callable[P, Iterator[R]]: ...

@@ -13,8 +13,6 @@ import pytest
 from typer.testing import CliRunner
 
 import dynastruct
-from dynastruct._handles.base import Handle
-from dynastruct._modes import method
 from dynastruct_app.cli.main import cli
 from dynastruct_core.contract.catalog import KINDS
 from tests.support.server import COMMAND, Server
@@ -129,11 +127,11 @@ def test_exit_codes_for_the_servers_state(run, monkeypatch):
 
 
 def test_a_broken_invariant_has_an_exit_code_of_its_own(run, monkeypatch):
-    async def broken(_):
+    def broken(_):
         return dynastruct.CheckReport(ok=False, problems=["a key is lost"])
 
     run("load sets s -", stdin="1\n")
-    monkeypatch.setattr(Handle, "check", method(broken))
+    monkeypatch.setattr(dynastruct.OrderedSet, "check", broken)
     assert run("check s", exits=7) == "s: a key is lost\n"
 
 

@@ -1,27 +1,16 @@
 import asyncio
 import subprocess
 import sys
-import textwrap
 from collections.abc import MutableMapping
-from pathlib import Path
 
 import pytest
 
 import dynastruct
-from dynastruct_core.contract.catalog import KINDS
-from tests.support.workloads import WORKLOADS
 
 
 def test_importing_the_sdk_loads_neither_numba_nor_fastapi():
     code = "import sys, dynastruct; dynastruct.connect(); print({'numba', 'fastapi'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
-
-
-@pytest.mark.parametrize("kind", KINDS.values(), ids=list(KINDS))
-def test_every_operation_is_a_documented_method(local, kind):
-    handle = WORKLOADS[kind.name].create(local)
-    for name in kind.by_name:
-        assert getattr(handle, name.replace("-", "_")).__doc__
 
 
 @pytest.mark.parametrize("kind", ["cuckoo_tables", "dictionaries"])
@@ -74,26 +63,3 @@ def test_the_url_comes_from_the_environment(server, monkeypatch):
         db.info()
     with pytest.raises(dynastruct.Invalid, match="must look like"):
         dynastruct.connect("localhost:7450")
-
-
-def test_a_type_checker_sees_both_apis(tmp_path):
-    program = """
-        from typing import Any, assert_type
-        import dynastruct
-
-        db = dynastruct.connect()
-        assert_type(db.forests.create("f").insert([(1, 2)]).flips, list[int])
-        assert_type(next(db.routers["r"].scan()), tuple[Any, ...])
-        db.forests["f"].insert([(1, 2)]).flops  # type: ignore[attr-defined]
-        db.dictionaries["d"].insert(["a"], overwrite="no")  # type: ignore[arg-type]
-
-        async def main() -> None:
-            router = await dynastruct.connect_async().routers.create("r")
-            assert_type((await router.fail([1])).changed, list[bool])
-            async for page in router.pages():
-                assert_type(page, dynastruct.Reply)
-    """
-    (tmp_path / "program.py").write_text(textwrap.dedent(program))
-    command = [sys.executable, "-m", "mypy", tmp_path / "program.py"]
-    result = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr

@@ -8,8 +8,8 @@ import json
 import pyarrow as pa
 
 import dynastruct
-from dynastruct import _database
-from dynastruct._handles import base as _handle
+from dynastruct._handles.base import Handle
+from dynastruct._handles.collection import Collection
 from dynastruct._transports import http
 from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.kind import Batch
@@ -39,7 +39,7 @@ class Awaited:
             value = self._runner.run(_wait(value))
         if inspect.isasyncgen(value):
             return iter(lambda: self._runner.run(_wait(anext(value, None))), None)
-        if isinstance(value, _handle.Handle | _database.AsyncCollection):
+        if isinstance(value, Handle | Collection):
             return Awaited(value, self._runner)
         return value
 

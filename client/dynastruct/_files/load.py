@@ -110,7 +110,7 @@ async def _send(handle: Handle, checked: Checked, progress: Progress, is_new: bo
     for columns, places in checked.requests:
         try:
             progress("loading", done, total)
-            reply = (await handle._call(checked.adapter.operation, Reply, columns)).to_arrow()
+            reply = (await handle._send(checked.adapter.operation, Reply, columns)).to_arrow()
         except DynastructError as error:
             error.applied += done + checked.adapter.in_config
             if error.row is not None:

@@ -1,12 +1,13 @@
 """Handles for allocators."""
 
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict, Unpack
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
-from dynastruct._modes import Blocking, method
+from dynastruct._handles.collection import Collection, Fields, H
+from dynastruct._modes import Blocking, method, operation
 from dynastruct._reply import Reply
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch
@@ -53,42 +54,40 @@ class Allocated(Certificate):
 
 
 class _Allocator(Handle):
-    @method
-    async def insert(self, items: Rows, choices: Rows) -> Inserted:
+    @operation
+    def insert(self, items: Rows, choices: Rows) -> Inserted:
         """Place items, each in one of its 1 to 8 choices. A known item gets the new choices."""
-        return await self._call(
-            "insert", Inserted, {"items": items, "choices": choices}, merge=_merge_inserts
-        )
+        return self._call("insert", Inserted, {"items": items, "choices": choices}, merge=_merge_inserts)
 
-    @method
-    async def delete(self, items: Rows) -> Deleted:
+    @operation
+    def delete(self, items: Rows) -> Deleted:
         """Remove items. Others move only while that may lower the maximum load."""
-        return await self._call("delete", Deleted, {"items": items}, merge=_net_change)
+        return self._call("delete", Deleted, {"items": items}, merge=_net_change)
 
-    @method
-    async def fail(self, bins: Rows) -> Reported:
+    @operation
+    def fail(self, bins: Rows) -> Reported:
         """Report bins as down, and move their items. An item with no working choice is parked."""
-        return await self._call("fail", Reported, {"bins": bins}, merge=_net_change)
+        return self._call("fail", Reported, {"bins": bins}, merge=_net_change)
 
-    @method
-    async def recover(self, bins: Rows) -> Reported:
+    @operation
+    def recover(self, bins: Rows) -> Reported:
         """Report bins as up again. Items move to them if they were parked, or to lower the maximum load."""
-        return await self._call("recover", Reported, {"bins": bins}, merge=_net_change)
+        return self._call("recover", Reported, {"bins": bins}, merge=_net_change)
 
-    @method
-    async def query(self, items: Rows) -> Found:
+    @operation
+    def query(self, items: Rows) -> Found:
         """Look up the items' bins. A parked item is found, and its bin is None."""
-        return await self._call("query", Found, {"items": items})
+        return self._call("query", Found, {"items": items})
 
-    @method
-    async def loads(self, bins: Rows) -> Loads:
+    @operation
+    def loads(self, bins: Rows) -> Loads:
         """Count each bin's items."""
-        return await self._call("loads", Loads, {"bins": bins})
+        return self._call("loads", Loads, {"bins": bins})
 
-    @method
-    async def certificate(self) -> Certificate:
+    @operation
+    def certificate(self) -> Certificate:
         """A set S of bins that confines more than (max_load - 1) * |S| items. Takes as long as a solve."""
-        return await self._call("certificate", Certificate, {})
+        return self._call("certificate", Certificate, {})
 
 
 def _net_change(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
@@ -129,3 +128,15 @@ class Allocator(_Allocator, Blocking):
 
 class AsyncAllocator(_Allocator, AwaitableHandle):
     """`Allocator`, for asyncio."""
+
+
+class AllocatorFields(Fields, total=False):
+    ids: Literal["int", "str"]
+    item_ids: Literal["int", "str"] | None
+
+
+class Allocators(Collection[H]):
+    @method
+    async def create(self, /, name: str, **config: Unpack[AllocatorFields]) -> H:
+        """Create an allocator, or find it if it exists with the same config."""
+        return await self._create(name, config)

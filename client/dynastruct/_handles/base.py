@@ -118,7 +118,18 @@ class Handle:
             if cursor is None:
                 return
 
-    async def _call(
+    def _call(
+        self,
+        name: str,
+        reply: type[R],
+        given: Mapping[str, Rows],
+        options: Mapping[str, Any] | None = None,
+        merge: Merge | None = None,
+    ) -> R:
+        """What an `operation` returns."""
+        return finish(self._send(name, reply, given, options, merge))
+
+    async def _send(
         self,
         name: str,
         reply: type[R],
@@ -151,6 +162,9 @@ class Handle:
 
 class AwaitableHandle(Handle, Awaiting):
     """An asyncio handle works at once. Awaiting it first checks that the instance exists."""
+
+    def _call(self, *arguments: Any, **named: Any) -> Any:
+        return self._send(*arguments, **named)
 
     def __await__(self) -> Generator[Any, None, Self]:
         yield from self._info().__await__()

@@ -1,9 +1,10 @@
 """Handles for forests."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
-from dynastruct._modes import Blocking, method
+from dynastruct._handles.collection import Collection, Fields, H
+from dynastruct._modes import Blocking, method, operation
 from dynastruct._reply import Deleted, Reply
 
 
@@ -26,30 +27,30 @@ class OutEdges(Reply):
 
 
 class _Forest(Handle):
-    @method
-    async def insert(self, edges: Rows) -> Inserted:
+    @operation
+    def insert(self, edges: Rows) -> Inserted:
         """Add edges, except those that would make a cycle too many. Each flips at most `flip_bound`."""
-        return await self._call("insert", Inserted, {"edges": edges})
+        return self._call("insert", Inserted, {"edges": edges})
 
-    @method
-    async def delete(self, edges: Rows) -> Deleted:
+    @operation
+    def delete(self, edges: Rows) -> Deleted:
         """Remove edges, in amortised O(log n) each. The first delete also takes O(n)."""
-        return await self._call("delete", Deleted, {"edges": edges})
+        return self._call("delete", Deleted, {"edges": edges})
 
-    @method
-    async def query(self, edges: Rows) -> Found:
+    @operation
+    def query(self, edges: Rows) -> Found:
         """Say whether each edge is there, and which end owns it, by reading the two ends' out-edges."""
-        return await self._call("query", Found, {"edges": edges})
+        return self._call("query", Found, {"edges": edges})
 
-    @method
-    async def connected(self, pairs: Rows) -> Connected:
+    @operation
+    def connected(self, pairs: Rows) -> Connected:
         """Say whether each pair is in one tree, in amortised O(log n) each."""
-        return await self._call("connected", Connected, {"pairs": pairs})
+        return self._call("connected", Connected, {"pairs": pairs})
 
-    @method
-    async def out_edges(self, vertices: Rows) -> OutEdges:
+    @operation
+    def out_edges(self, vertices: Rows) -> OutEdges:
         """List the other ends of the edges that each vertex owns: by default, three at most."""
-        return await self._call("out-edges", OutEdges, {"vertices": vertices})
+        return self._call("out-edges", OutEdges, {"vertices": vertices})
 
 
 class Forest(_Forest, Blocking):
@@ -58,3 +59,19 @@ class Forest(_Forest, Blocking):
 
 class AsyncForest(_Forest, AwaitableHandle):
     """`Forest`, for asyncio."""
+
+
+class ForestFields(Fields, total=False):
+    ids: Literal["int", "str"]
+    strategy: Literal["dancing-walk", "dancing-rank", "two-out", "never-flip", "flip-path"]
+    max_out_degree: int
+    walk_factor: float
+    attempt_factor: float
+    pseudoforest: bool
+
+
+class Forests(Collection[H]):
+    @method
+    async def create(self, /, name: str, **config: Unpack[ForestFields]) -> H:
+        """Create a forest, or find it if it exists with the same config."""
+        return await self._create(name, config)

@@ -1,13 +1,14 @@
 """Handles for graphs."""
 
 from collections.abc import AsyncIterator
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import pyarrow as pa
 
 from dynastruct._handles import graphs_convert as convert
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
-from dynastruct._modes import Blocking, generator, method
+from dynastruct._handles.collection import Collection, Fields, H
+from dynastruct._modes import Blocking, generator, method, operation
 from dynastruct._reply import Deleted, Reply
 from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS
 
@@ -48,54 +49,50 @@ class Relabelled(Reply):
 
 
 class _Graph(Handle):
-    @method
-    async def insert(self, edges: Rows, weights: Rows | None = None) -> Inserted:
+    @operation
+    def insert(self, edges: Rows, weights: Rows | None = None) -> Inserted:
         """Add edges, in amortised constant time each. A known edge gets the new weight."""
-        return await self._insert(edges, weights)
+        return self._call("insert", Inserted, _weighted(edges, weights))
 
-    async def _insert(self, edges: Rows, weights: Rows | None) -> Inserted:
-        given = {"edges": edges} if weights is None else {"edges": edges, "weights": weights}
-        return await self._call("insert", Inserted, given)
-
-    @method
-    async def delete(self, edges: Rows) -> Deleted:
+    @operation
+    def delete(self, edges: Rows) -> Deleted:
         """Remove edges, in amortised constant time each, also at hubs."""
-        return await self._call("delete", Deleted, {"edges": edges})
+        return self._call("delete", Deleted, {"edges": edges})
 
-    @method
-    async def delete_vertices(self, vertices: Rows) -> VerticesDeleted:
+    @operation
+    def delete_vertices(self, vertices: Rows) -> VerticesDeleted:
         """Remove every edge at these vertices. A directed graph without `reverse` reads all of its edges."""
-        return await self._call("delete-vertices", VerticesDeleted, {"vertices": vertices})
+        return self._call("delete-vertices", VerticesDeleted, {"vertices": vertices})
 
-    @method
-    async def query(self, edges: Rows) -> Found:
+    @operation
+    def query(self, edges: Rows) -> Found:
         """Say whether each edge is there, and its weight if the graph has weights, in constant time."""
-        return await self._call("query", Found, {"edges": edges})
+        return self._call("query", Found, {"edges": edges})
 
-    @method
-    async def neighbors(self, vertices: Rows, direction: Direction = "out") -> Neighbors:
+    @operation
+    def neighbors(self, vertices: Rows, direction: Direction = "out") -> Neighbors:
         """List each vertex's neighbours in ascending order."""
-        return await self._call("neighbors", Neighbors, {"vertices": vertices}, {"direction": direction})
+        return self._call("neighbors", Neighbors, {"vertices": vertices}, {"direction": direction})
 
-    @method
-    async def degree(self, vertices: Rows, direction: Direction = "out") -> Degrees:
+    @operation
+    def degree(self, vertices: Rows, direction: Direction = "out") -> Degrees:
         """Count each vertex's neighbours. A loop counts once."""
-        return await self._call("degree", Degrees, {"vertices": vertices}, {"direction": direction})
+        return self._call("degree", Degrees, {"vertices": vertices}, {"direction": direction})
 
-    @method
-    async def route(self, pairs: Rows) -> Routes:
+    @operation
+    def route(self, pairs: Rows) -> Routes:
         """Find paths of fewest hops, or of least weight. Pairs with the same source share one search."""
-        return await self._call("route", Routes, {"pairs": pairs})
+        return self._call("route", Routes, {"pairs": pairs})
 
-    @method
-    async def reserve(self, vertices: Rows, shares: Rows) -> Reply:
+    @operation
+    def reserve(self, vertices: Rows, shares: Rows) -> Reply:
         """Forecast each vertex's share of the inserts to come, and rebuild with the gaps spread by that."""
-        return await self._call("reserve", Reply, {"vertices": vertices, "shares": shares})
+        return self._call("reserve", Reply, {"vertices": vertices, "shares": shares})
 
-    @method
-    async def relabel(self) -> Relabelled:
+    @operation
+    def relabel(self) -> Relabelled:
         """Renumber a compact graph's vertices from 0 so that it gets smaller, if that can be done."""
-        return await self._call("relabel", Relabelled, {})
+        return self._call("relabel", Relabelled, {})
 
     @generator
     async def scan(self, limit: int = DEFAULT_PAGE_ROWS) -> AsyncIterator[tuple[Any, ...]]:
@@ -114,7 +111,8 @@ class _Graph(Handle):
     @method
     async def from_scipy(self, matrix: Any, vertices: Rows | None = None) -> Inserted:
         """Add an edge for each entry that a sparse array stores. `vertices` names its rows and columns."""
-        return await self._insert(*convert.from_scipy(await self._fetch_config(), matrix, vertices))
+        edges, weights = convert.from_scipy(await self._fetch_config(), matrix, vertices)
+        return await self._send("insert", Inserted, _weighted(edges, weights))
 
     @method
     async def to_scipy(self, vertices: Rows | None = None) -> Any:
@@ -124,12 +122,17 @@ class _Graph(Handle):
     @method
     async def from_networkx(self, graph: Any, weight: str = "weight") -> Inserted:
         """Add the edges of a networkx graph. An edge without the attribute `weight` weighs 1."""
-        return await self._insert(*convert.from_networkx(await self._fetch_config(), graph, weight))
+        edges, weights = convert.from_networkx(await self._fetch_config(), graph, weight)
+        return await self._send("insert", Inserted, _weighted(edges, weights))
 
     @method
     async def to_networkx(self) -> Any:
         """A `networkx.Graph` or `DiGraph`, with any weights in the attribute `weight`."""
         return convert.to_networkx(await self._fetch_config(), await self._table())
+
+
+def _weighted(edges: Rows, weights: Rows | None) -> dict[str, Rows]:
+    return {"edges": edges} if weights is None else {"edges": edges, "weights": weights}
 
 
 class Graph(_Graph, Blocking):
@@ -138,3 +141,22 @@ class Graph(_Graph, Blocking):
 
 class AsyncGraph(_Graph, AwaitableHandle):
     """`Graph`, for asyncio."""
+
+
+class GraphFields(Fields, total=False):
+    layout: Literal["hopscotch", "compact"]
+    directed: bool
+    reverse: bool
+    ids: Literal["int", "str"]
+    weighted: bool
+    hops: Literal["bounded", "unbounded"]
+    gaps: Literal["by-degree", "even"]
+    slack: float
+    rebuild_at: float
+
+
+class Graphs(Collection[H]):
+    @method
+    async def create(self, /, name: str, **config: Unpack[GraphFields]) -> H:
+        """Create a graph, or find it if it exists with the same config."""
+        return await self._create(name, config)

@@ -1,9 +1,10 @@
 """Handles for meshes."""
 
-from typing import Literal
+from typing import Literal, Unpack
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
-from dynastruct._modes import Blocking, method
+from dynastruct._handles.collection import Collection, Fields, H
+from dynastruct._modes import Blocking, method, operation
 from dynastruct._reply import Deleted, Reply
 
 
@@ -25,30 +26,30 @@ class Relabelled(Reply):
 
 
 class _Mesh(Handle):
-    @method
-    async def insert(self, simplices: Rows) -> Inserted:
+    @operation
+    def insert(self, simplices: Rows) -> Inserted:
         """Add simplices, except where a face is in two already. Each keeps its first orientation."""
-        return await self._call("insert", Inserted, {"simplices": simplices})
+        return self._call("insert", Inserted, {"simplices": simplices})
 
-    @method
-    async def delete(self, simplices: Rows) -> Deleted:
+    @operation
+    def delete(self, simplices: Rows) -> Deleted:
         """Remove simplices, given in any vertex order."""
-        return await self._call("delete", Deleted, {"simplices": simplices})
+        return self._call("delete", Deleted, {"simplices": simplices})
 
-    @method
-    async def query(self, simplices: Rows) -> Found:
+    @operation
+    def query(self, simplices: Rows) -> Found:
         """Say whether each simplex is there, in either orientation."""
-        return await self._call("query", Found, {"simplices": simplices})
+        return self._call("query", Found, {"simplices": simplices})
 
-    @method
-    async def opposite(self, faces: Rows) -> Opposite:
+    @operation
+    def opposite(self, faces: Rows) -> Opposite:
         """List the 0 to 2 vertices that complete each face to a simplex."""
-        return await self._call("opposite", Opposite, {"faces": faces})
+        return self._call("opposite", Opposite, {"faces": faces})
 
-    @method
-    async def relabel(self) -> Relabelled:
+    @operation
+    def relabel(self) -> Relabelled:
         """Renumber the vertices by recursive bisection, if that makes the mesh smaller."""
-        return await self._call("relabel", Relabelled, {})
+        return self._call("relabel", Relabelled, {})
 
 
 class Mesh(_Mesh, Blocking):
@@ -57,3 +58,14 @@ class Mesh(_Mesh, Blocking):
 
 class AsyncMesh(_Mesh, AwaitableHandle):
     """`Mesh`, for asyncio."""
+
+
+class MeshFields(Fields, total=False):
+    dimension: int
+
+
+class Meshes(Collection[H]):
+    @method
+    async def create(self, /, name: str, **config: Unpack[MeshFields]) -> H:
+        """Create a mesh, or find it if it exists with the same config."""
+        return await self._create(name, config)

@@ -1,9 +1,10 @@
 """Handles for routers."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
-from dynastruct._modes import Blocking, method
+from dynastruct._handles.collection import Collection, Fields, H
+from dynastruct._modes import Blocking, method, operation
 from dynastruct._reply import Deleted, Reply
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch
@@ -42,66 +43,66 @@ class Neighbors(Reply):
 
 
 class _Router(Handle):
-    @method
-    async def route(self, pairs: Rows, *, seed: int | None = None) -> Paths:
+    @operation
+    def route(self, pairs: Rows, *, seed: int | None = None) -> Paths:
         """Sample an oblivious path for each pair, or find a shortest one under `shortest`.
 
         Nothing is stored; `seed` repeats a draw.
         """
-        return await self._call("route", Paths, {"pairs": pairs}, {"seed": seed})
+        return self._call("route", Paths, {"pairs": pairs}, {"seed": seed})
 
-    @method
-    async def insert(self, demands: Rows, pairs: Rows) -> Paths:
+    @operation
+    def insert(self, demands: Rows, pairs: Rows) -> Paths:
         """Route demands and maintain their paths from now on. A known id gets the new pair."""
-        return await self._call("insert", Paths, {"demands": demands, "pairs": pairs})
+        return self._call("insert", Paths, {"demands": demands, "pairs": pairs})
 
-    @method
-    async def delete(self, demands: Rows) -> Deleted:
+    @operation
+    def delete(self, demands: Rows) -> Deleted:
         """Remove demands. No other demand moves, except under `balanced`."""
-        return await self._call("delete", Deleted, {"demands": demands})
+        return self._call("delete", Deleted, {"demands": demands})
 
-    @method
-    async def query(self, demands: Rows) -> Found:
+    @operation
+    def query(self, demands: Rows) -> Found:
         """Look up the demands' paths. A parked demand is found, and its path is None."""
-        return await self._call("query", Found, {"demands": demands})
+        return self._call("query", Found, {"demands": demands})
 
-    @method
-    async def fail(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
+    @operation
+    def fail(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
         """Report vertices or links as down, and move the paths that used them."""
-        return await self._report("fail", vertices, edges)
+        return self._report("fail", vertices, edges)
 
-    @method
-    async def recover(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
+    @operation
+    def recover(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
         """Report vertices or links as up again, and route the demands that waited."""
-        return await self._report("recover", vertices, edges)
+        return self._report("recover", vertices, edges)
 
-    @method
-    async def status(self, vertices: Rows) -> Statuses:
+    @operation
+    def status(self, vertices: Rows) -> Statuses:
         """Say whether each vertex is active, pruned or failed; None for an unknown node."""
-        return await self._call("status", Statuses, {"vertices": vertices})
+        return self._call("status", Statuses, {"vertices": vertices})
 
-    @method
-    async def neighbors(self, vertices: Rows) -> Neighbors:
+    @operation
+    def neighbors(self, vertices: Rows) -> Neighbors:
         """List each vertex's active neighbours over working links."""
-        return await self._call("neighbors", Neighbors, {"vertices": vertices})
+        return self._call("neighbors", Neighbors, {"vertices": vertices})
 
-    @method
-    async def link(self, edges: Rows) -> Linked:
+    @operation
+    def link(self, edges: Rows) -> Linked:
         """Add links, and any new nodes, to a network. They are usable at once."""
-        return await self._call("link", Linked, {"edges": as_edges(edges)}, merge=_all_rerouted)
+        return self._call("link", Linked, {"edges": as_edges(edges)}, merge=_all_rerouted)
 
-    @method
-    async def rebuild(self) -> Rebuilt:
+    @operation
+    def rebuild(self) -> Rebuilt:
         """Embed a network's cube afresh, and route every demand afresh."""
-        return await self._call("rebuild", Rebuilt, {})
+        return self._call("rebuild", Rebuilt, {})
 
-    async def _report(self, name: str, vertices: Rows, edges: Rows) -> Reported:
+    def _report(self, name: str, vertices: Rows, edges: Rows) -> Reported:
         given = {
             column: rows
             for column, rows in (("vertices", vertices), ("edges", as_edges(edges)))
             if rows is not None
         }
-        return await self._call(name, Reported, given, merge=_net_change)
+        return self._call(name, Reported, given, merge=_net_change)
 
 
 def _all_rerouted(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
@@ -143,3 +144,29 @@ class Router(_Router, Blocking):
 
 class AsyncRouter(_Router, AwaitableHandle):
     """`Router`, for asyncio."""
+
+
+class RouterFields(Fields, total=False):
+    network: Rows
+    ids: Literal["int", "str"] | None
+    demand_ids: Literal["int", "str"] | None
+    k: int | None
+    d: int | None
+    matchings: Literal["random", "identity"] | None
+    routing: Literal["sticky", "balanced", "shortest"] | None
+    load_bound: int | None
+    sampler: Literal["fallback", "escape"] | None
+    pruning: Literal["on-demand", "amortized", "batched", "worst-case"] | None
+    tau: float | None
+    batches: int | None
+    rho: int | None
+    marks: bool | None
+    allow_collapse: bool | None
+    on_link_failure: Literal["re-embed", "prune"] | None
+
+
+class Routers(Collection[H]):
+    @method
+    async def create(self, /, name: str, **config: Unpack[RouterFields]) -> H:
+        """Create a router, or find it if it exists with the same config."""
+        return await self._create(name, config)

@@ -1,12 +1,13 @@
 """Handles for ordered sets."""
 
 from collections.abc import AsyncIterator, Iterable, Iterator, MutableSet, Set
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
-from dynastruct._handles.base import AwaitableHandle, Handle, Rows
-from dynastruct._handles.maps import Found, Inserted
-from dynastruct._modes import Blocking, generator, method
-from dynastruct._reply import Deleted, Reply
+from dynastruct._handles.base import AwaitableHandle, Rows
+from dynastruct._handles.collection import Collection, Fields, H
+from dynastruct._handles.keyed import Keyed, ValueType
+from dynastruct._modes import Blocking, generator, method, operation
+from dynastruct._reply import Reply
 from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS
 
 
@@ -15,32 +16,16 @@ class Nearest(Reply):
     """None where the set has no key on that side."""
 
 
-class _OrderedSet(Handle):
-    @method
-    async def insert(self, keys: Rows, values: Rows = None, *, overwrite: bool = True) -> Inserted:
-        """Add keys, in order, with their values if the set has them."""
-        given = {"keys": keys} if values is None else {"keys": keys, "values": values}
-        return await self._call("insert", Inserted, given, {"overwrite": overwrite})
-
-    @method
-    async def delete(self, keys: Rows) -> Deleted:
-        """Remove keys."""
-        return await self._call("delete", Deleted, {"keys": keys})
-
-    @method
-    async def query(self, keys: Rows) -> Found:
-        """Look keys up."""
-        return await self._call("query", Found, {"keys": keys})
-
-    @method
-    async def next(self, keys: Rows) -> Nearest:
+class _OrderedSet(Keyed):
+    @operation
+    def next(self, keys: Rows) -> Nearest:
         """The least key that is greater than each of these, which need not be in the set."""
-        return await self._call("next", Nearest, {"keys": keys})
+        return self._call("next", Nearest, {"keys": keys})
 
-    @method
-    async def previous(self, keys: Rows) -> Nearest:
+    @operation
+    def previous(self, keys: Rows) -> Nearest:
         """The greatest key that is smaller than each of these, which need not be in the set."""
-        return await self._call("previous", Nearest, {"keys": keys})
+        return self._call("previous", Nearest, {"keys": keys})
 
     @generator
     async def pages(
@@ -117,3 +102,14 @@ class OrderedSet(_OrderedSet, Blocking, MutableSet[int]):
 
 class AsyncOrderedSet(_OrderedSet, AwaitableHandle):
     """An ordered set, for asyncio."""
+
+
+class SetFields(Fields, total=False):
+    values: ValueType
+
+
+class Sets(Collection[H]):
+    @method
+    async def create(self, /, name: str, **config: Unpack[SetFields]) -> H:
+        """Create an ordered set, or find it if it exists with the same config."""
+        return await self._create(name, config)

@@ -1,11 +1,13 @@
 """Handles for trees."""
 
-from typing import Literal
+from typing import Literal, Unpack
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
-from dynastruct._handles.maps import Found as FoundValues
+from dynastruct._handles.collection import Collection, Fields, H
+from dynastruct._handles.keyed import Found as FoundValues
+from dynastruct._handles.keyed import ValueType
 from dynastruct._handles.meshes import Relabelled
-from dynastruct._modes import Blocking, method
+from dynastruct._modes import Blocking, method, operation
 from dynastruct._reply import Reply
 
 
@@ -36,36 +38,36 @@ class Children(Reply):
 
 
 class _Tree(Handle):
-    @method
-    async def insert(self, nodes: Rows, parents: Rows, slots: Rows, values: Rows = None) -> Inserted:
+    @operation
+    def insert(self, nodes: Rows, parents: Rows, slots: Rows, values: Rows = None) -> Inserted:
         """Add roots and leaves, in order. A root's parent is None, and its slot is ignored."""
         given = {"nodes": nodes, "parents": parents, "slots": slots}
-        return await self._call("insert", Inserted, given if values is None else {**given, "values": values})
+        return self._call("insert", Inserted, given if values is None else {**given, "values": values})
 
-    @method
-    async def delete(self, nodes: Rows) -> Removed:
+    @operation
+    def delete(self, nodes: Rows) -> Removed:
         """Remove nodes that have no children, in order."""
-        return await self._call("delete", Removed, {"nodes": nodes})
+        return self._call("delete", Removed, {"nodes": nodes})
 
-    @method
-    async def query(self, nodes: Rows) -> Found:
+    @operation
+    def query(self, nodes: Rows) -> Found:
         """Give each node's parent, slot and value."""
-        return await self._call("query", Found, {"nodes": nodes})
+        return self._call("query", Found, {"nodes": nodes})
 
-    @method
-    async def child(self, nodes: Rows, slots: Rows) -> Child:
+    @operation
+    def child(self, nodes: Rows, slots: Rows) -> Child:
         """Give the child in a slot of each node, or None."""
-        return await self._call("child", Child, {"nodes": nodes, "slots": slots})
+        return self._call("child", Child, {"nodes": nodes, "slots": slots})
 
-    @method
-    async def children(self, nodes: Rows) -> Children:
+    @operation
+    def children(self, nodes: Rows) -> Children:
         """List each node's children, in the order of their slots."""
-        return await self._call("children", Children, {"nodes": nodes})
+        return self._call("children", Children, {"nodes": nodes})
 
-    @method
-    async def relabel(self) -> Relabelled:
+    @operation
+    def relabel(self) -> Relabelled:
         """Renumber the nodes in preorder, if that makes the tree smaller."""
-        return await self._call("relabel", Relabelled, {})
+        return self._call("relabel", Relabelled, {})
 
 
 class Tree(_Tree, Blocking):
@@ -74,3 +76,14 @@ class Tree(_Tree, Blocking):
 
 class AsyncTree(_Tree, AwaitableHandle):
     """`Tree`, for asyncio."""
+
+
+class TreeFields(Fields, total=False):
+    values: ValueType
+
+
+class Trees(Collection[H]):
+    @method
+    async def create(self, /, name: str, **config: Unpack[TreeFields]) -> H:
+        """Create a tree, or find it if it exists with the same config."""
+        return await self._create(name, config)

@@ -39,6 +39,15 @@ def check_operation(operation: Operation, config: Config, given: Mapping[str, An
     return chosen
 
 
+def types_of(operation: Operation, config: Config) -> str:
+    """The types of an operation's columns in this instance, as the header `Dynastruct-Types` spells them.
+
+    JSON does not show whether a string is text or base64. So a client that remembers a config says what it
+    assumes, and is refused if the name now belongs to an instance with other types.
+    """
+    return ",".join(str(column.resolve(config).element) for column in operation.inputs + operation.outputs)
+
+
 def line_up(expected: Mapping[str, Column], given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the names and lengths of the given columns, and make each one sliceable."""
     for name in given:

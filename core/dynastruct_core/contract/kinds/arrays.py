@@ -1,13 +1,13 @@
 """The `arrays` kind."""
 
-from dataclasses import replace
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
-from dynastruct_core.contract.kind import Config, Kind, Operation
-from dynastruct_core.contract.kinds.maps import VALUES, InsertOptions
+from dynastruct_core.contract.kind import Config, Kind
+from dynastruct_core.contract.kinds import keyed
+from dynastruct_core.contract.kinds.keyed import VALUES
 
 
 class ArrayConfig(Config):
@@ -29,32 +29,10 @@ ARRAYS = Kind(
     stats=ArrayStats,
     example={"values": "bits"},
     operations=(
-        Operation(
-            "insert",
-            "Store a value at each index.",
-            (INDICES, VALUES),
-            (Column("created", "bool", "False for an index that was already in use."),),
-            {"indices": [0, 1], "values": ["1", "00101"]},
-            writes=True,
-            options=InsertOptions,
-        ),
-        Operation(
-            "delete",
-            "Empty indices. The others keep their places.",
-            (INDICES,),
-            (Column("deleted", "bool", "False for an index that was not in use."),),
-            {"indices": [1]},
-            writes=True,
-        ),
-        Operation(
-            "query",
-            "Read values.",
-            (INDICES,),
-            (Column("found", "bool", "Whether the index is in use."), replace(VALUES, nullable=True)),
-            {"indices": [0, 7]},
-            quick=True,
-        ),
+        keyed.insert(INDICES, "Store a value at each index.", {"indices": [0, 1], "values": ["1", "00101"]}),
+        keyed.delete(INDICES, "Empty indices. The others keep their places.", [1]),
+        keyed.query(INDICES, "Read values.", [0, 7]),
     ),
     items=(INDICES, VALUES),
-    records={"put": (INDICES, VALUES), "delete": (INDICES,)},
+    records=keyed.records(INDICES),
 )

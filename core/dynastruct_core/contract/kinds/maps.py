@@ -1,13 +1,13 @@
 """The operations and stored records that cuckoo tables and dictionaries share."""
 
-from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from dynastruct_core.contract.columns import Column, FromConfig
-from dynastruct_core.contract.kind import Operation, Options
-from dynastruct_core.contract.limits import MAX_VALUE_BYTES
+from dynastruct_core.contract.kind import Operation
+from dynastruct_core.contract.kinds import keyed
+from dynastruct_core.contract.kinds.keyed import VALUES
 
 MAX_SHARDS = 256
 Shards = Annotated[
@@ -20,48 +20,19 @@ Shards = Annotated[
 ]
 
 
-class InsertOptions(Options):
-    overwrite: bool = Field(True, description="Whether a known key gets the new value.")
-
-
 def _needs_int_values(config: Any) -> str | None:
     return None if config.values == "int" else f"it needs int values, and this instance has {config.values}"
 
 
 KEYS = Column("keys", FromConfig("keys"), "The keys.")
-VALUES = Column(
-    "values", FromConfig("values"), "The values; left out when `values` is `none`.", max_bytes=MAX_VALUE_BYTES
-)
 
 EXAMPLE = {"keys": "str", "values": "int"}
 ITEMS = (KEYS, VALUES)
-RECORDS = {"put": (KEYS, VALUES), "delete": (KEYS,)}
+RECORDS = keyed.records(KEYS)
 OPERATIONS = (
-    Operation(
-        "insert",
-        "Store a value under each key.",
-        (KEYS, VALUES),
-        (Column("created", "bool", "False for a key that was already there."),),
-        {"keys": ["ann", "bo"], "values": [31, 47]},
-        writes=True,
-        options=InsertOptions,
-    ),
-    Operation(
-        "delete",
-        "Remove keys.",
-        (KEYS,),
-        (Column("deleted", "bool", "False for a key that was not there."),),
-        {"keys": ["bo"]},
-        writes=True,
-    ),
-    Operation(
-        "query",
-        "Look keys up.",
-        (KEYS,),
-        (Column("found", "bool", "Whether the key is there."), replace(VALUES, nullable=True)),
-        {"keys": ["ann", "cy"]},
-        quick=True,
-    ),
+    keyed.insert(KEYS, "Store a value under each key.", {"keys": ["ann", "bo"], "values": [31, 47]}),
+    keyed.delete(KEYS, "Remove keys.", ["bo"]),
+    keyed.query(KEYS, "Look keys up.", ["ann", "cy"]),
     Operation(
         "increment",
         "Add to `int` values. An absent key starts at 0; an overflow refuses the batch.",

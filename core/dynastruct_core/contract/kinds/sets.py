@@ -1,13 +1,13 @@
 """The `sets` kind."""
 
-from dataclasses import replace
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.kind import Config, Int64, Kind, Operation, PageOptions
-from dynastruct_core.contract.kinds.maps import VALUES, InsertOptions
+from dynastruct_core.contract.kinds import keyed
+from dynastruct_core.contract.kinds.keyed import VALUES
 
 
 class SetConfig(Config):
@@ -48,35 +48,13 @@ SETS = Kind(
     stats=SetStats,
     example={},
     operations=(
-        Operation(
-            "insert",
-            "Add keys, with their values if the set has them.",
-            (KEYS, VALUES),
-            (Column("created", "bool", "False for a key that was already there."),),
-            {"keys": [2, 3, 5]},
-            writes=True,
-            options=InsertOptions,
-        ),
-        Operation(
-            "delete",
-            "Remove keys.",
-            (KEYS,),
-            (Column("deleted", "bool", "False for a key that was not there."),),
-            {"keys": [3]},
-            writes=True,
-        ),
-        Operation(
-            "query",
-            "Look keys up.",
-            (KEYS,),
-            (Column("found", "bool", "Whether the key is there."), replace(VALUES, nullable=True)),
-            {"keys": [2, 4]},
-            quick=True,
-        ),
+        keyed.insert(KEYS, "Add keys, with their values if the set has them.", {"keys": [2, 3, 5]}),
+        keyed.delete(KEYS, "Remove keys.", [3]),
+        keyed.query(KEYS, "Look keys up.", [2, 4]),
         _neighbor("next", "greater"),
         _neighbor("previous", "smaller"),
     ),
     items=(KEYS, VALUES),
-    records={"put": (KEYS, VALUES), "delete": (KEYS,)},
+    records=keyed.records(KEYS),
     page_options=RangeOptions,
 )

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
 from dynastruct_core.contract.kind import Config, Kind, Operation
-from dynastruct_core.contract.kinds.maps import VALUES
+from dynastruct_core.contract.kinds.keyed import VALUES
 from dynastruct_core.contract.kinds.relabel import FORGET_RECORD, RELABEL
 
 INSERT_STATUSES = ("inserted", "exists", "no-parent", "slot-taken")
