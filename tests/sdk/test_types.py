@@ -13,6 +13,7 @@ import pytest
 import dynastruct
 from dynastruct_core.contract.catalog import KINDS
 
+COMMON = typing.get_type_hints(dynastruct.Reply).keys()
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=list(KINDS))
 
 
