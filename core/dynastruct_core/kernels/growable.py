@@ -54,16 +54,21 @@ class Growable:
 
     def bytes_to_hold(self, length: int) -> int:
         """`growth_bytes` for `hold(length)`."""
-        return self.growth_bytes(self._roomy(length)) if length > len(self) else 0
+        return self.growth_bytes(self._roomy(length)) if length > len(self.array) else 0
 
     def hold(self, length: int) -> None:
         """Grow to at least `length`, with enough slack that growth is rare."""
-        if length > len(self):
+        if length > len(self.array):
             self.resize(self._roomy(length))
 
+    def has_surplus(self, length: int) -> bool:
+        """Whether what lies past `length` is more than twice the usual slack."""
+        held = len(self.array)
+        return held > length + length // 24 + 32 and held > self._roomy(with_slack(length))
+
     def trim(self, length: int) -> None:
-        """Give back what lies past `length`, once that is more than twice the usual slack."""
-        if len(self) > self._roomy(with_slack(length)):
+        """Give a surplus back."""
+        if self.has_surplus(length):
             self.resize(self._roomy(length))
 
     def resize(self, length: int) -> None:

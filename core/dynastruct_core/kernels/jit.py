@@ -133,13 +133,17 @@ def kernel(function: F) -> F:
     return cast(F, entry)
 
 
-def direct(entry: F) -> F:
-    """A kernel without the check of its arguments' types, which takes longer than one row does.
+@functools.cache
+def _entry_point(entry: Kernel) -> Any:
+    dispatcher = entry.compile()
+    return dispatcher if BOUNDS_CHECKS else next(iter(dispatcher.overloads.values())).entry_point
 
-    Only for arrays that the caller made itself, in their declared types. The tests still get the check.
-    """
-    dispatcher = cast(Kernel, entry).compile()
-    return cast(F, dispatcher if BOUNDS_CHECKS else next(iter(dispatcher.overloads.values())).entry_point)
+
+direct = cast("Callable[[F], F]", _entry_point)
+"""A kernel without the check of its arguments' types, which takes longer than one row does.
+
+Only for arrays that the caller made itself, in their declared types. The tests still get the check.
+"""
 
 
 def jit(function: F) -> F:

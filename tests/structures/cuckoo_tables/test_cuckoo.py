@@ -3,7 +3,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.kernels import growable
-from dynastruct_core.structures.shared.cuckoo import blob_kernels, buckets, heap, segments
+from dynastruct_core.structures.shared.cuckoo import segments
 from tests.support import structure_of
 from tests.support.cuckoo_inputs import keys_that_mix_to, random_keys
 
@@ -120,15 +120,13 @@ def test_keys_chosen_to_collide_cost_one_reseed(local, strategy, spread):
     assert table.check().ok
 
 
-def test_a_reseed_in_the_middle_of_a_batch_of_text_keys(local, monkeypatch):
+def test_a_reseed_in_the_middle_of_a_batch_of_text_keys(local):
     """Colliding text keys are too costly to find, so the kernel is made to give up once, as it then would."""
     table = local.cuckoo_tables.create("t", values="str", capacity=5000, seed=1)
     model = {f"key {number}": f"value {number}" for number in range(4000)}
     table.update(list(model.items())[:2000])
-    put, rooms = blob_kernels.put, iter([700])
-    monkeypatch.setattr(
-        blob_kernels, "put", lambda *given: put(*given[:8], next(rooms, given[8]), *given[9:])
-    )
+    inner = structure_of(table).table
+    inner._view = inner.view()._replace(most_keys=2700)
     table.update(model)
     assert structure_of(table).table.reseeds == 1
     assert dict(table.items()) == model
@@ -142,7 +140,7 @@ def test_check_notices_a_misplaced_key_and_a_wrong_count(local):
     inner = structure_of(table).table
     inner.slots.array[2 * inner.slots_in()[7]] ^= 1 << 40
     assert "neither of their buckets" in table.check().problems[0]
-    inner.counters[buckets.SIZE] += 1
+    inner.counters.size += 1
     assert "counts 5001 keys" in table.check().problems[0]
 
 
@@ -154,7 +152,7 @@ def test_check_notices_a_corrupt_heap(local, offset, problem):
     inner.heap.array[offset] ^= 0xF0
     assert problem in table.check().problems[0]
     inner.heap.array[offset] ^= 0xF0
-    inner.heap_counters[heap.DEAD] = 5
+    inner.heap_counters.dead = 5
     assert "dead bytes" in table.check().problems[0]
 
 
@@ -248,3 +246,16 @@ def test_pack_of_a_tiny_table(local, size):
     table.insert(range(size), range(size))
     assert table.pack().occupancy in (size / 8, size / 16)
     assert dict(table.items()) == {key: key for key in range(size)}
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("keys", ["int", "str"])
+def test_deleting_each_page_of_a_scan_empties_the_table(local, keys, packed):
+    table = local.cuckoo_tables.create("t", keys=keys, values="none", seed=1)
+    table.insert(np.arange(150_000) if keys == "int" else list(map(str, range(150_000))))
+    if packed:
+        table.pack()
+    for page in table.pages(limit=3000):
+        table.delete(page.keys)
+    assert (table.info().size, structure_of(table).table.reseeds) == (0, 0)
+    assert table.info().bytes < 1000

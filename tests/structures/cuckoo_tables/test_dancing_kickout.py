@@ -4,7 +4,6 @@ import pytest
 import dynastruct
 from dynastruct_core.structures.cuckoo_tables import chains
 from dynastruct_core.structures.cuckoo_tables.dancing_kickout import MAX_STASH, SWEEP_BINS
-from dynastruct_core.structures.shared.cuckoo import buckets
 from tests.support import forest_inputs, structure_of
 from tests.support.cuckoo_inputs import keys_that_mix_to, random_keys
 
@@ -37,7 +36,7 @@ def test_long_churn_at_the_peak_load_stays_within_the_walk_and_60_bytes(local, f
         assert all(table.insert(fresh, ~fresh).created)
         assert start % 10 or table.check().problems == []
     info = table.info()
-    assert inner.counters[chains.WRITES] * SWEEP_BINS / BINS > 300, "phases"
+    assert inner.counters.writes * SWEEP_BINS / BINS > 300, "phases"
     assert 0 < info.stats["max_kickouts"] <= info.stats["kickout_bound"] == WALK
     assert info.stats["mean_kickouts"] <= 0.01
     assert info.stats["mean_reinserts"] == pytest.approx(0.4 * SWEEP_BINS, rel=0.2)
@@ -98,10 +97,10 @@ def test_a_write_rebuilds_only_its_share_of_the_bins(local):
     (table, inner), keys = dancing_table(local), random_keys(KEYS)
     table.insert(keys, keys)
     for key in keys[:300]:
-        before = inner.counters.copy()
+        before = inner.counters.record.copy()
         del table[key]
-        assert inner.counters[chains.SWEEP] - before[chains.SWEEP] == SWEEP_BINS
-        assert inner.counters[chains.REINSERTS] - before[chains.REINSERTS] <= 4 * SWEEP_BINS
+        assert inner.counters.sweep - before["sweep"] == SWEEP_BINS
+        assert inner.counters.reinserts - before["reinserts"] <= 4 * SWEEP_BINS
     halves = np.bincount(inner.view().marks[: inner.size] & chains.HALF)
     assert halves.min() > 1000, "both halves are in use"
 
@@ -123,10 +122,10 @@ def test_it_refuses_what_is_for_bucketed_tables(local):
         ("links", 3, 10**9, "chains do not hold"),
         ("links", slice(100), 0, "chains do not hold"),
         ("entries", (7, chains.WORD), 12345, "neither of their bins"),
-        ("counters", buckets.SIZE, 10**9, "has room for"),
-        ("counters", buckets.MAX_KICKOUTS, 99, "past the bound"),
-        ("counters", chains.STASHED, 1, "stash"),
-        ("counters", chains.SWEEP, 10**6, "passed over"),
+        ("counters", "size", 10**9, "has room for"),
+        ("counters", "max_kickouts", 99, "past the bound"),
+        ("counters", "stashed", 1, "stash"),
+        ("counters", "sweep", 10**6, "passed over"),
         ("parents", slice(None), 0, "rank trees"),
     ],
 )

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import dynastruct
 from dynastruct_core.kernels import parallel
+from tests.support import effort, structure_of
+from tests.support.short_calls import Twins
 
 INT_MIN, INT_MAX = -(2**63), 2**63 - 1
 MAPS = {
@@ -176,3 +178,25 @@ def test_a_lookup_on_several_threads_matches_a_dict(local, monkeypatch, kind, ke
     table.insert(model.keys(), model.values())
     reply = table.query(asked)
     assert (reply.found, reply.values) == ([key in model for key in asked], list(map(model.get, asked)))
+
+
+@pytest.mark.parametrize(("kind", "keys", "values"), TYPES)
+def test_short_lists_and_arrow_give_the_same(local, kind, keys, values):
+    rng, made = random.Random(5), structure_of(create(local, kind, keys=keys, values=values))
+    twins = Twins(type(made), made.config, keys=keys, values=values)
+    all_keys, all_values = [draw(rng, keys) for _ in range(1000)], [draw(rng, values) for _ in range(100)]
+    if values in ("str", "bytes"):
+        twins.call("insert", keys=all_keys[:1], values=[("x" if values == "str" else b"x") * 70_000])
+    for rows, deletes in twins.phases(rng, effort(20, 1000)):
+        batch = rng.choices(all_keys, k=rows)
+        twins.call("query", keys=batch)
+        if deletes:
+            twins.call("delete", keys=batch)
+        elif values == "int" and rng.random() < 0.3:
+            twins.call("increment", keys=batch, amounts=rng.choices([0, 1, -7], k=rows))
+        else:
+            fresh = None if values == "none" else rng.choices(all_values, k=rows)
+            twins.call("insert", keys=batch, values=fresh, overwrite=rng.random() < 0.7)
+        if twins.room == 0 and not twins.refused:
+            more = [draw(rng, keys) for _ in range(128)]
+            twins.call("insert", keys=more, values=None if values == "none" else all_values[:1] * 128)

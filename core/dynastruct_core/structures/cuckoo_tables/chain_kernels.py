@@ -7,7 +7,6 @@ from dynastruct_core.kernels.intrinsics import load_word, move, widen
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, inline, jit, kernel
 from dynastruct_core.structures.cuckoo_tables.chains import (
     RECORD,
-    STASHED,
     WORD,
     Chains,
     bins_of,
@@ -25,8 +24,8 @@ from dynastruct_core.structures.cuckoo_tables.dancing_kickout import (
 )
 from dynastruct_core.structures.shared.columns import Blobs
 from dynastruct_core.structures.shared.cuckoo import heap as records
-from dynastruct_core.structures.shared.cuckoo.buckets import REPLACE, SIZE
-from dynastruct_core.structures.shared.cuckoo.heap import TOP, Heap
+from dynastruct_core.structures.shared.cuckoo.heap import Heap
+from dynastruct_core.structures.shared.cuckoo.rows import ABSENT, REPLACE, Answers, KeyRows
 
 _AHEAD = 8
 
@@ -73,42 +72,40 @@ def _link_to(table: Chains, word: int, column: int, wanted: int) -> int:
 
 
 @kernel
-def get(table: Chains, heap: Heap, words: ReadInt64s, keys: Blobs, entries: Int64s) -> None:
-    """Write each key's entry, or -1."""
+def get(table: Chains, heap: Heap, words: ReadInt64s, keys: Blobs, answers: Answers) -> None:
+    """Look in each key's two bins and in the stash, which all have a bounded length."""
     for row in range(len(words)):
         _prefetch_ahead(table, words, row)
         link = _find(table, heap, words[row], keys, row)[1]
-        entries[row] = entry_at(table, link) if link >= 0 else -1
+        answers.flags[row] = link >= 0
+        last_word = table.entries[entry_at(table, link), -1] if link >= 0 else ABSENT
+        if heap.has_values:
+            records.answer_value(heap, last_word, answers, row)
+        else:
+            answers.numbers[row] = last_word
 
 
 @kernel
-def put(
-    table: Chains,
-    heap: Heap,
-    words: ReadInt64s,
-    keys: Blobs,
-    values: ReadInt64s,
-    long_values: Blobs,
-    mode: int,
-    start: int,
-    created: Bools,
-) -> int:
-    """Returns the next row: it stops when the stash has overflowed, or at a new key with no entry left."""
-    entries = table.entries
+def put(table: Chains, heap: Heap, words: ReadInt64s, rows: KeyRows, start: int, created: Bools) -> int:
+    """Dancing-Kickout insertion of the rows from `start` on. Each new key pays a share of the sweep.
+
+    Returns the next row: it stops when the stash has overflowed, or at a new key with no entry left.
+    """
+    entries, (_, keys, values, long_values, mode) = table.entries, rows
     for row in range(start, len(words)):
         _prefetch_ahead(table, words, row)
         link = _find(table, heap, words[row], keys, row)[1]
-        entry, created[row] = entry_at(table, link) if link >= 0 else table.counters[SIZE], link < 0
-        if entry == len(entries) or table.counters[STASHED] > MAX_STASH:
+        entry, created[row] = entry_at(table, link) if link >= 0 else table.counters.size, link < 0
+        if entry == len(entries) or table.counters.stashed > MAX_STASH:
             return row
         if len(values) and (link < 0 or mode == REPLACE):
             entries[entry, -1] = values[row]
         if link < 0:
             entries[entry, WORD] = words[row]
             if len(heap.data):
-                entries[entry, RECORD] = heap.counters[TOP]
+                entries[entry, RECORD] = heap.counters.top
                 records.append_record(heap, keys, long_values, row)
-            table.counters[SIZE] += 1
+            table.counters.size += 1
             sweep(table)
             place(table, entry)
         elif mode == REPLACE and heap.has_values:
@@ -120,9 +117,12 @@ def put(
 
 @kernel
 def remove(table: Chains, heap: Heap, words: ReadInt64s, keys: Blobs, start: int, deleted: Bools) -> int:
-    """Returns the next row: it stops when the stash has overflowed."""
+    """Unlink each key, fill its entry with the last one, and pay a share of the sweep.
+
+    Returns the next row: it stops when the stash has overflowed.
+    """
     for row in range(start, len(words)):
-        if table.counters[STASHED] > MAX_STASH:
+        if table.counters.stashed > MAX_STASH:
             return row
         _prefetch_ahead(table, words, row)
         chain, link = _find(table, heap, words[row], keys, row)
@@ -131,10 +131,10 @@ def remove(table: Chains, heap: Heap, words: ReadInt64s, keys: Blobs, start: int
             entry = splice_out(table, link)
             if len(heap.data):
                 records.kill_record(heap, table.entries[entry, RECORD])
-            table.counters[STASHED] -= chain == stash_of(table)
-            table.counters[SIZE] -= 1
-            if entry != table.counters[SIZE]:
-                _move_entry(table, table.counters[SIZE], entry, RECORD if len(heap.data) else WORD)
+            table.counters.stashed -= chain == stash_of(table)
+            table.counters.size -= 1
+            if entry != table.counters.size:
+                _move_entry(table, table.counters.size, entry, RECORD if len(heap.data) else WORD)
             sweep(table)
     return len(words)
 
@@ -152,11 +152,11 @@ def _move_entry(table: Chains, entry: int, hole: int, unique_column: int) -> Non
 @kernel
 def place_all(table: Chains) -> None:
     """Fill empty chains with all the entries, unless the stash overflows first."""
-    size = table.counters[SIZE]
+    size = table.counters.size
     for entry in range(size):
         prefetch_bins(table, table.entries[min(entry + 2 * _AHEAD, size - 1), WORD])
         place(table, entry)
-        if table.counters[STASHED] > MAX_STASH:
+        if table.counters.stashed > MAX_STASH:
             return
 
 
@@ -176,6 +176,7 @@ _compact = records.compactor(_follow_record)
 
 @kernel
 def compact(table: Chains, heap: Heap, budget: int) -> int:
+    """Slide live records over dead ones for `budget` bytes, and return what is left of it."""
     return _compact(table, heap, budget)
 
 

@@ -6,18 +6,16 @@ import secrets
 import numpy as np
 
 from dynastruct_core.contract.errors import OutOfMemory
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Int64Rows, Int64s, ReadInt64s, direct
 from dynastruct_core.structures.cuckoo_tables import chain_kernels
 from dynastruct_core.structures.cuckoo_tables.chains import (
-    ACTIVE,
     COUNTERS,
     HALF,
     IGNORED,
     RECORD,
-    STASHED,
-    SWEEP,
     WORD,
     Chains,
 )
@@ -28,10 +26,11 @@ from dynastruct_core.structures.cuckoo_tables.dancing_kickout import (
     RANK_STAMP,
     TREE_SLOTS,
 )
-from dynastruct_core.structures.shared.columns import NO_BLOBS, NO_INTS, Blobs
-from dynastruct_core.structures.shared.cuckoo.buckets import SIZE, SLOTS
-from dynastruct_core.structures.shared.cuckoo.heap import Heap
+from dynastruct_core.structures.shared.cuckoo import blob_kernels
+from dynastruct_core.structures.shared.cuckoo.buckets import SLOTS
+from dynastruct_core.structures.shared.cuckoo.heap import NO_HEAP, Heap
 from dynastruct_core.structures.shared.cuckoo.heap_owner import HeapOwner
+from dynastruct_core.structures.shared.cuckoo.rows import Answers, KeyRows
 from dynastruct_core.structures.shared.cuckoo.table import SHRINK_BELOW
 from dynastruct_core.structures.shared.cuckoo.tabulation import draw_characters
 from dynastruct_core.structures.shared.orienting import union_find
@@ -41,7 +40,6 @@ MAX_KEYS = 600_000_000
 """A link for each bin and each key must have an int32 index."""
 _LEAST_KEYS, _GROWTH = 24, 1.5
 _WALK_FACTOR = _ATTEMPT_FACTOR = 2.0
-_NO_HEAP = Heap(np.zeros(0, np.uint8), np.zeros(0, np.int64), False, 0, 0)
 
 
 class ChainedTable:
@@ -50,7 +48,7 @@ class ChainedTable:
     def __init__(self, seed: int, width: int, family: str) -> None:
         self.width, self._family = width, family
         self.least_keys = self.reseeds = self.kickout_bound = 0
-        self.counters = np.zeros(COUNTERS, np.int64)
+        self.counters = new_counters(COUNTERS)
         self._links, self._parents = Growable(np.int32), Growable(np.int32)
         self._entries, self._marks, self._ranks = Growable(np.int64), Growable(np.int8), Growable(np.int8)
         self._random = np.array([derive_seed(seed, "walks")], np.int64)
@@ -62,15 +60,15 @@ class ChainedTable:
         self._seed, self._characters = derive_seed(seed, "bins"), draw_characters(seed, self._family)
 
     def _heap_view(self) -> Heap:
-        return _NO_HEAP
+        return NO_HEAP
 
     @property
     def size(self) -> int:
-        return int(self.counters[SIZE])
+        return int(self.counters.size)
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in self.view() if isinstance(part, np.ndarray))
+        return self._array_bytes
 
     @property
     def occupancy(self) -> float:
@@ -82,7 +80,7 @@ class ChainedTable:
 
     def view(self) -> Chains:
         arrays = (self._links.array, self.entries, self._marks.array, self._parents.array, self._ranks.array)
-        state = (self.counters, self._characters, self._random, self._trail)
+        state = (self.counters.record, self._characters, self._random, self._trail)
         return Chains(*arrays, *state, self._seed, *self._walks)
 
     def words_at(self, entries: Int64s) -> Int64s:
@@ -91,34 +89,31 @@ class ChainedTable:
     def values_at(self, entries: Int64s) -> Int64s:
         return self.entries[:, -1][entries]
 
-    def _find(self, words: ReadInt64s, keys: Blobs) -> Int64s:
-        entries = np.empty(len(words), np.int64)
-        chain_kernels.get(self.view(), self._heap_view(), words, keys, entries)
-        return entries
+    def _words(self, rows: KeyRows) -> ReadInt64s:
+        return rows.keys
 
-    def _store(self, words: ReadInt64s, keys: Blobs, values: ReadInt64s, long: Blobs, mode: int) -> Bools:
-        row, created, room_before = 0, np.empty(len(words), np.bool_), len(self._marks)
+    def get(self, rows: KeyRows, answers: Answers) -> None:
+        direct(chain_kernels.get)(self.view(), self._heap_view(), self._words(rows), rows.long_keys, answers)
+
+    def put(self, rows: KeyRows, answers: Answers, content: int) -> None:
+        row, words, room_before = 0, self._words(rows), len(self._marks)
         while row < len(words):
-            row = chain_kernels.put(
-                self.view(), self._heap_view(), words, keys, values, long, mode, row, created
-            )
-            if self.counters[STASHED] > MAX_STASH:
+            row = direct(chain_kernels.put)(self.view(), self._heap_view(), words, rows, row, answers.flags)
+            if self.counters.stashed > MAX_STASH:
                 self._place_all()
             elif row < len(words):
                 self.make_room(len(words) - row)
         if len(self._marks) > room_before:
             # Growth allowed for every row being new, and most may have been repeats.
             self._shrink_if_sparse()
-        return created
 
-    def _delete(self, words: ReadInt64s, keys: Blobs) -> Bools:
-        row, deleted = 0, np.empty(len(words), np.bool_)
+    def remove(self, rows: KeyRows, answers: Answers) -> None:
+        row, words, keys, deleted = 0, self._words(rows), rows.long_keys, answers.flags
         while row < len(words):
-            row = chain_kernels.remove(self.view(), self._heap_view(), words, keys, row, deleted)
-            if self.counters[STASHED] > MAX_STASH:
+            row = direct(chain_kernels.remove)(self.view(), self._heap_view(), words, keys, row, deleted)
+            if self.counters.stashed > MAX_STASH:
                 self._place_all()
         self._shrink_if_sparse()
-        return deleted
 
     def _grown_room(self, new_keys: int) -> int:
         if self.size + new_keys > MAX_KEYS:
@@ -153,19 +148,20 @@ class ChainedTable:
         bins = len(self._parents)
         self._walks = walk_length(bins, _WALK_FACTOR), walk_attempts(bins, _ATTEMPT_FACTOR)
         self.kickout_bound = max(self.kickout_bound, self._walks[0])
+        self._array_bytes: int = sum(getattr(part, "nbytes", 0) for part in self.view())
         self._place_all()
 
     def _place_all(self) -> None:
         """A whole phase at once. If the stash overflows, the hash is not viable and is replaced."""
         while True:
-            if self.counters[STASHED] > MAX_STASH:
+            if self.counters.stashed > MAX_STASH:
                 self.reseeds += 1
                 self._set_seed(secrets.randbits(64))
             for array in (self._links, self._parents, self._ranks):
                 array.array[:] = 0
-            self.counters[[STASHED, ACTIVE, SWEEP]] = 0, 0, len(self._parents)
+            self.counters.stashed, self.counters.active, self.counters.sweep = 0, 0, len(self._parents)
             chain_kernels.place_all(self.view())
-            if self.counters[STASHED] <= MAX_STASH:
+            if self.counters.stashed <= MAX_STASH:
                 return
 
     def _check_chains(self) -> list[str]:
@@ -178,14 +174,14 @@ class ChainedTable:
         marks, in_bin, problems = table.marks[: self.size], holders < bins, []
         if misplaced := np.count_nonzero(in_bin & (others < 0)):
             return [f"{misplaced} keys are in neither of their bins"]
-        if not np.count_nonzero(~in_bin) == self.counters[STASHED] <= MAX_STASH:
+        if not np.count_nonzero(~in_bin) == self.counters.stashed <= MAX_STASH:
             problems.append("the stash is miscounted or too large")
         halves = 2 * holders + (marks & HALF)
-        is_tree_edge, active = in_bin & (marks & IGNORED == 0), marks & HALF == self.counters[ACTIVE]
+        is_tree_edge, active = in_bin & (marks & IGNORED == 0), marks & HALF == self.counters.active
         for counted, slots in ((in_bin, HALF_SLOTS), (is_tree_edge, TREE_SLOTS)):
             if np.bincount(halves[counted]).max(initial=0) > slots:
                 problems.append("half of a bin holds too many keys")
-        if (~active & ((holders < self.counters[SWEEP]) | ~in_bin)).any():
+        if (~active & ((holders < self.counters.sweep) | ~in_bin)).any():
             problems.append("the rebuild has passed over a key")
         if not _rank_trees_cover(table, holders[is_tree_edge & active], others[is_tree_edge & active]):
             problems.append("the keys that walks follow are not a forest within the rank trees")
@@ -194,7 +190,7 @@ class ChainedTable:
 
 def _rank_trees_cover(table: Chains, tails: Int64s, heads: Int64s) -> bool:
     bins = len(table.parents)
-    current = table.ranks & RANK_STAMP == RANK_STAMP * table.counters[ACTIVE]
+    current = table.ranks & RANK_STAMP == RANK_STAMP * table.counters["active"]
     children = np.flatnonzero(current & (table.parents > 0))
     parents = table.parents[children].astype(np.int64) - 1
     labels = union_find.components(bins, children, parents)
@@ -209,15 +205,8 @@ def _rank_trees_cover(table: Chains, tails: Int64s, heads: Int64s) -> bool:
 class ChainedIntTable(ChainedTable):
     """Its methods are those of `IntTable`."""
 
-    def get(self, keys: ReadInt64s) -> tuple[Bools, Int64s]:
-        entries = self._find(keys, NO_BLOBS)
-        return entries >= 0, np.where(entries >= 0, self.values_at(entries), 0)
-
-    def put(self, keys: ReadInt64s, values: ReadInt64s, mode: int) -> tuple[Bools]:
-        return (self._store(keys, NO_BLOBS, values, NO_BLOBS, mode),)
-
-    def remove(self, keys: ReadInt64s) -> Bools:
-        return self._delete(keys, NO_BLOBS)
+    def bytes_to_put(self, rows: int, content: int) -> int:
+        return self.growth_bytes(rows)
 
     def check(self) -> list[str]:
         words = np.sort(self.entries[: self.size, WORD])
@@ -242,24 +231,21 @@ class ChainedBlobTable(ChainedTable, HeapOwner):
     def addresses_at(self, entries: Int64s) -> Int64s:
         return self.entries[:, RECORD][entries]
 
-    def get(self, keys: Blobs) -> tuple[Bools, Int64s]:
-        entries = self._find(self._hash(keys), keys)
-        return entries >= 0, np.where(entries >= 0, self.values_at(entries), -1 if self.long_values else 0)
+    def _words(self, rows: KeyRows) -> ReadInt64s:
+        hashes = np.empty(len(rows.long_keys.offsets) - 1, np.int64)
+        direct(blob_kernels.hash_keys)(self._heap_view(), rows.long_keys, hashes)
+        return hashes
 
-    def put(
-        self, keys: Blobs, mode: int, values: ReadInt64s = NO_INTS, long_values: Blobs = NO_BLOBS
-    ) -> tuple[Bools]:
-        self.heap.hold(self._heap_after(keys, long_values))
+    def put(self, rows: KeyRows, answers: Answers, content: int) -> None:
+        self._hold_heap(len(answers.flags), content)
         before = self._heap_traffic()
-        created = self._store(self._hash(keys), keys, values, long_values, mode)
-        self._tidy_heap(self._heap_traffic() - before)
-        return (created,)
+        super().put(rows, answers, content)
+        self._tidy_heap(before)
 
-    def remove(self, keys: Blobs) -> Bools:
+    def remove(self, rows: KeyRows, answers: Answers) -> None:
         before = self._heap_traffic()
-        deleted = self._delete(self._hash(keys), keys)
-        self._tidy_heap(self._heap_traffic() - before)
-        return deleted
+        super().remove(rows, answers)
+        self._tidy_heap(before)
 
     def check(self) -> list[str]:
         return self._check_chains() or self._check_heap(self.addresses_at(np.arange(self.size)))

@@ -7,19 +7,28 @@
 A link holds the index of the next entry's own link, or 0. Entries are dense, and a kickout moves no key.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import shift_right, widen
-from dynastruct_core.kernels.jit import Int8s, Int32s, Int64Rows, Int64s, inline
+from dynastruct_core.kernels.jit import (
+    BOUNDS_CHECKS,
+    Int8s,
+    Int32s,
+    Int64Rows,
+    Int64s,
+    OneRecord,
+    inline,
+    one_of,
+)
 from dynastruct_core.structures.shared.cuckoo.tabulation import tabulate
 
 WORD, RECORD = 0, 1
 HALF, IGNORED = 1, 2
 
-# Entries of `Chains.counters`, after the four of a bucketed table. SWEEP is the next bin to be rebuilt, and
-# ACTIVE the half that takes keys in this phase.
-STASHED, SWEEP, ACTIVE, REINSERTS, WRITES, COUNTERS = range(4, 10)
+COUNTERS = counters_type("size inserts kickouts max_kickouts stashed sweep active reinserts writes")
+"""`sweep` is the next bin to be rebuilt, and `active` the half that takes keys in this phase."""
 
 
 class Chains(NamedTuple):
@@ -30,7 +39,7 @@ class Chains(NamedTuple):
     marks: Int8s
     parents: Int32s
     ranks: Int8s
-    counters: Int64s
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
     characters: Int64s
     random: Int64s
     trail: Int32s
@@ -76,6 +85,8 @@ def splice_in(table: Chains, link: int, entry: int) -> None:
 @inline
 def splice_out(table: Chains, link: int) -> int:
     entry = entry_at(table, link)
+    if BOUNDS_CHECKS:
+        assert entry >= 0, "the end of a chain"
     table.links[link] = table.links[link_after(table, entry)]
     return entry
 

@@ -8,14 +8,9 @@ cycle. Rank trees cannot forget a deleted edge, so each phase starts with new on
 from dynastruct_core.kernels.intrinsics import prefetch, widen
 from dynastruct_core.kernels.jit import inline, jit
 from dynastruct_core.structures.cuckoo_tables.chains import (
-    ACTIVE,
     HALF,
     IGNORED,
-    REINSERTS,
-    STASHED,
-    SWEEP,
     WORD,
-    WRITES,
     Chains,
     bins_of,
     count_marked,
@@ -27,7 +22,6 @@ from dynastruct_core.structures.cuckoo_tables.chains import (
     splice_out,
     stash_of,
 )
-from dynastruct_core.structures.shared.cuckoo.buckets import INSERTS, KICKOUTS, MAX_KICKOUTS
 from dynastruct_core.structures.shared.orienting import rank_tree
 from dynastruct_core.structures.shared.orienting.walk import flipper, walker
 
@@ -46,12 +40,12 @@ _AHEAD = 16
 
 @inline
 def _degree(table: Chains, holder: int) -> int:
-    return count_marked(table, holder, _ALL, table.counters[ACTIVE])
+    return count_marked(table, holder, _ALL, table.counters.active)
 
 
 @inline
 def _used_slots(table: Chains, holder: int) -> int:
-    return count_marked(table, holder, HALF, table.counters[ACTIVE])
+    return count_marked(table, holder, HALF, table.counters.active)
 
 
 @inline
@@ -61,7 +55,7 @@ def _has_room(table: Chains, holder: int) -> bool:
 
 @inline
 def _link_to_slot(table: Chains, holder: int, slot: int) -> int:
-    return link_to_marked(table, holder, _ALL, table.counters[ACTIVE], slot)
+    return link_to_marked(table, holder, _ALL, table.counters.active, slot)
 
 
 @inline
@@ -88,7 +82,7 @@ _flip = flipper(_exchange, _append)
 
 @inline
 def _enter_phase(table: Chains, holder: int) -> None:
-    stamp = RANK_STAMP * table.counters[ACTIVE]
+    stamp = RANK_STAMP * table.counters.active
     if table.ranks[holder] & RANK_STAMP != stamp:
         table.parents[holder], table.ranks[holder] = 0, stamp
 
@@ -100,16 +94,16 @@ def place(table: Chains, entry: int) -> None:
     one, two = bins_of(table, table.entries[entry, WORD])
     _enter_phase(table, one)
     _enter_phase(table, two)
-    counters[INSERTS] += 1
+    counters.inserts += 1
     rank_one, rank_two = rank_tree.join(table.parents, table.ranks, one, two)
     if rank_one:
         source = one if rank_one <= rank_two else two
         steps = _walk(table, source, PRIMARIES, table.length, table.attempts, table.random, table.trail)
         if steps >= 0:
-            table.marks[entry] = counters[ACTIVE]
+            table.marks[entry] = counters.active
             _flip(table, source, entry, steps, table.trail)
-            counters[KICKOUTS] += steps
-            counters[MAX_KICKOUTS] = max(counters[MAX_KICKOUTS], steps)
+            counters.kickouts += steps
+            counters.max_kickouts = max(counters.max_kickouts, steps)
             return
     _set_aside(table, entry, one, two)
 
@@ -120,7 +114,7 @@ def _set_aside(table: Chains, entry: int, one: int, two: int) -> None:
 
     Those can be many, so any free slot serves, where the paper stashes a key whose bins both hold one.
     """
-    mark = table.marks[entry] = table.counters[ACTIVE] | IGNORED
+    mark = table.marks[entry] = table.counters.active | IGNORED
     if count_marked(table, two, _ALL, mark) < count_marked(table, one, _ALL, mark):
         one, two = two, one
     if _used_slots(table, one) < HALF_SLOTS:
@@ -129,7 +123,7 @@ def _set_aside(table: Chains, entry: int, one: int, two: int) -> None:
         splice_in(table, two, entry)
     else:
         splice_in(table, stash_of(table), entry)
-        table.counters[STASHED] += 1
+        table.counters.stashed += 1
 
 
 @inline
@@ -149,13 +143,13 @@ def prefetch_entry(table: Chains, entry: int) -> None:
 
 @jit
 def _reinsert_old_keys(table: Chains, chain: int) -> None:
-    old_half = table.counters[ACTIVE] ^ HALF
+    old_half = table.counters.active ^ HALF
     while True:
         link = link_to_marked(table, chain, HALF, old_half, 0)
         if not table.links[link]:
             return
-        table.counters[STASHED] -= chain == stash_of(table)
-        table.counters[REINSERTS] += 1
+        table.counters.stashed -= chain == stash_of(table)
+        table.counters.reinserts += 1
         place(table, splice_out(table, link))
 
 
@@ -163,13 +157,13 @@ def _reinsert_old_keys(table: Chains, chain: int) -> None:
 def sweep(table: Chains) -> None:
     """One operation's share of the gradual rebuild. The first of a phase also reinserts the stash."""
     counters, bins = table.counters, stash_of(table)
-    counters[WRITES] += 1
-    if counters[SWEEP] == bins:
-        counters[SWEEP], counters[ACTIVE] = 0, counters[ACTIVE] ^ HALF
+    counters.writes += 1
+    if counters.sweep == bins:
+        counters.sweep, counters.active = 0, counters.active ^ HALF
         _reinsert_old_keys(table, bins)
-    start = counters[SWEEP]
-    counters[SWEEP] = min(start + SWEEP_BINS, bins)
-    for holder in range(start, counters[SWEEP]):
+    start = counters.sweep
+    counters.sweep = min(start + SWEEP_BINS, bins)
+    for holder in range(start, counters.sweep):
         if holder + 2 * _AHEAD < bins:
             prefetch_entry(table, max(entry_at(table, holder + 2 * _AHEAD), 0))
             prefetch_bins(table, widen(table.entries[max(entry_at(table, holder + _AHEAD), 0), WORD]))

@@ -63,6 +63,7 @@ def _pack_segment(table: Table, slots: Int64s, packed: Buckets, segment: int, se
 
 @kernel
 def _list_choices(table: Buckets, slots: Int64s, packed: Buckets, edges: Int32Rows) -> None:
+    """Make each key an edge between its two buckets within a segment of `packed`."""
     for row, slot in enumerate(slots):
         hashed = hash_of(table, word_at(table, slot), tag_at(table, slot))
         edges[row, 0], edges[row, 1] = choices(packed, hashed)
@@ -72,6 +73,7 @@ def _list_choices(table: Buckets, slots: Int64s, packed: Buckets, edges: Int32Ro
 def _copy_keys(
     table: Buckets, slots: Int64s, edges: Int32Rows, sides: Int8s, packed: Buckets, base: int
 ) -> None:
+    """Put each key in the bucket that the orientation chose, in the segment that starts at `base`."""
     for row, slot in enumerate(slots):
         free = free_slot(packed, base + edges[row, sides[row]])
         fill(packed, free, word_at(table, slot), value_at(table, slot), tag_at(table, slot))

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.cuckoo_tables import CuckooConfig, CuckooStats
 from dynastruct_core.contract.limits import PAGE_BYTES, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Int64s
+from dynastruct_core.kernels.parallel import in_parts
 from dynastruct_core.structures.base import Outcome, Reserve, Slice
 from dynastruct_core.structures.cuckoo_tables import packing
 from dynastruct_core.structures.cuckoo_tables.chained_table import (
@@ -18,29 +20,24 @@ from dynastruct_core.structures.cuckoo_tables.chained_table import (
     ChainedIntTable,
     ChainedTable,
 )
-from dynastruct_core.structures.cuckoo_tables.chains import REINSERTS, STASHED, WRITES
 from dynastruct_core.structures.shared.columns import (
-    NO_BLOBS,
-    NO_INTS,
-    Blobs,
-    as_blobs,
-    as_ints,
     blob_column,
     bool_column,
     int_column,
-    read_only,
 )
 from dynastruct_core.structures.shared.cuckoo.blob_table import BlobTable
-from dynastruct_core.structures.shared.cuckoo.buckets import INSERTS, KEEP, KICKOUTS, MAX_KICKOUTS, REPLACE
+from dynastruct_core.structures.shared.cuckoo.heap_owner import HeapOwner
 from dynastruct_core.structures.shared.cuckoo.int_table import IntTable
+from dynastruct_core.structures.shared.cuckoo.rows import DESKS, KEEP, LONG, REPLACE, key_rows, new_answers
 from dynastruct_core.structures.shared.cuckoo.table import Table
 from dynastruct_core.structures.shared.maps import MapStructure, entry_columns
+from dynastruct_core.structures.shared.short import TOO_LONG, or_none
 
 _PACKED = Record("packed", {"packed": bool_column(np.ones(1, np.bool_))})
 
 
 def _new_table(config: CuckooConfig, seed: int) -> IntTable | BlobTable | ChainedIntTable | ChainedBlobTable:
-    width, long_values = 2 if config.values == "int" else 1, config.values in ("str", "bytes")
+    width, long_values = 2 if config.values == "int" else 1, config.values in LONG
     has_heap, walks = config.keys != "int" or long_values, config.strategy == "random-walk"
     if config.strategy == "dancing-kickout":
         if has_heap:
@@ -55,6 +52,10 @@ class CuckooMap(MapStructure):
     def __init__(self, config: CuckooConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
         self.table = _new_table(config, seed)
+        self._types = config.keys, config.values
+        self._long_values: HeapOwner | None = (
+            self.table if isinstance(self.table, HeapOwner) and self.table.long_values else None
+        )
         reserve(self.table.growth_bytes(config.capacity))
         self.table.least_keys = config.capacity
         self.table.make_room(config.capacity)
@@ -72,18 +73,18 @@ class CuckooMap(MapStructure):
         return self.table.reseeds if isinstance(self.table, Table) else 0
 
     def stats(self) -> CuckooStats:
-        counters, is_chained = self.table.counters.tolist(), isinstance(self.table, ChainedTable)
+        counters, is_chained = self.table.counters, isinstance(self.table, ChainedTable)
         return CuckooStats(
             occupancy=self.table.occupancy,
-            max_kickouts=counters[MAX_KICKOUTS],
-            mean_kickouts=counters[KICKOUTS] / max(counters[INSERTS], 1),
+            max_kickouts=counters.max_kickouts,
+            mean_kickouts=counters.kickouts / max(counters.inserts, 1),
             kickout_bound=self.table.kickout_bound,
-            stash=counters[STASHED] if is_chained else 0,
-            mean_reinserts=counters[REINSERTS] / max(counters[WRITES], 1) if is_chained else 0,
+            stash=counters.stashed if is_chained else 0,
+            mean_reinserts=counters.reinserts / max(counters.writes, 1) if is_chained else 0,
         )
 
     def check(self) -> list[str]:
-        problems, most = self.table.check(), self.table.counters[MAX_KICKOUTS]
+        problems, most = self.table.check(), self.table.counters.max_kickouts
         if most > self.table.kickout_bound:
             problems.append(f"a key took {most} kickouts, past the bound of {self.table.kickout_bound}")
         return problems
@@ -123,39 +124,60 @@ class CuckooMap(MapStructure):
             start = (start + stop + 1) // 2
         return Slice(columns, start or None)
 
-    def _as_blobs(self, keys: Array) -> Blobs:
-        """Beside a long value, an integer key goes to the heap as its eight bytes."""
-        if self.config.keys != "int":
-            return as_blobs(keys)
-        return Blobs(
-            read_only(np.arange(0, 8 * len(keys) + 1, 8, dtype=np.int32)), as_ints(keys).view(np.uint8)
-        )
-
     def _get(self, keys: Array) -> tuple[Bools, Array | None]:
-        if isinstance(self.table, (IntTable, ChainedIntTable)):
-            found, values = self.table.get(as_ints(keys))
-        else:
-            found, values = self.table.get(self._as_blobs(keys))
-            if self.table.long_values:
-                starts, lengths = self.table.measure(values, of_values=True)
-                check_reply_size(int(lengths.sum()))
-                return found, blob_column(self.config.values, *self.table.gather(starts, lengths), found)
-        return found, int_column(values, found) if self.config.values == "int" else None
+        rows, heap = key_rows(self._types, keys), self._long_values
+        found, numbers, lengths = answers = new_answers(len(keys), numbers=True, lengths=heap is not None)
+        in_parts(len(keys), lambda at: self.table.get(rows.keys_in(at), answers.part(at)))
+        if heap:
+            check_reply_size(int(lengths.sum()))
+            return found, blob_column(self.config.values, *heap.gather(numbers, lengths), found)
+        return found, int_column(numbers, found) if self.config.values == "int" else None
 
     def _put(self, keys: Array, values: Array | None, overwrite: bool) -> Bools:
-        mode = REPLACE if overwrite else KEEP
-        numbers = as_ints(values) if self.config.values == "int" else NO_INTS
-        if isinstance(self.table, (IntTable, ChainedIntTable)):
-            self.reserve(self.table.growth_bytes(len(keys)))
-            return self.table.put(as_ints(keys), numbers, mode)[0]
-        blobs, long_values = self._as_blobs(keys), as_blobs(values) if self.table.long_values else NO_BLOBS
-        self.reserve(self.table.bytes_to_put(blobs, long_values))
-        return self.table.put(blobs, mode, numbers, long_values)[0]
+        rows, answers = (
+            key_rows(self._types, keys, values, REPLACE if overwrite else KEEP),
+            new_answers(len(keys)),
+        )
+        self.reserve(self.table.bytes_to_put(len(keys), rows.content_bytes()))
+        self.table.put(rows, answers, rows.content_bytes())
+        return answers.flags
 
     def _remove(self, keys: Array) -> Bools:
-        if isinstance(self.table, (IntTable, ChainedIntTable)):
-            return self.table.remove(as_ints(keys))
-        return self.table.remove(self._as_blobs(keys))
+        answers = new_answers(len(keys))
+        self.table.remove(key_rows(self._types, keys), answers)
+        return answers.flags
+
+    def short_query(self, keys: list[Any]) -> Outcome | None:
+        desk = DESKS.get(self._types, len(keys))
+        if desk.keys.fill(keys) >= TOO_LONG:
+            return None
+        answers, element = desk.answers, self._types[1]
+        self.table.get(desk.rows[KEEP], answers)
+        found = answers.flags.tolist()
+        if element == "none":
+            return Outcome({"found": found})
+        heap = self._long_values
+        values = heap.read(answers, element == "str") if heap else answers.numbers.tolist()
+        return Outcome({"found": found, "values": or_none(values, found)})
+
+    def _put_list(self, keys: list[Any], values: list[Any] | None, overwrite: bool) -> list[bool] | None:
+        desk = DESKS.get(self._types, len(keys))
+        content = desk.keys.fill(keys)
+        if values is not None:
+            size = desk.values.fill(values)
+            content += size if self._long_values else 0
+        if content >= TOO_LONG:
+            return None
+        self.reserve(self.table.bytes_to_put(len(keys), content))
+        self.table.put(desk.rows[REPLACE if overwrite else KEEP], desk.answers, content)
+        return desk.answers.flags.tolist()
+
+    def _remove_list(self, keys: list[Any]) -> list[bool] | None:
+        desk = DESKS.get(self._types, len(keys))
+        if desk.keys.fill(keys) >= TOO_LONG:
+            return None
+        self.table.remove(desk.rows[KEEP], desk.answers)
+        return desk.answers.flags.tolist()
 
     def _entries(self, low: int, high: int, max_bytes: int | None) -> Columns | None:
         assert isinstance(self.table, Table)

@@ -1,6 +1,7 @@
 """The `dictionaries` kind."""
 
 import secrets
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from dynastruct_core.contract.limits import check_reply_size
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools
 from dynastruct_core.kernels.parallel import in_parts
-from dynastruct_core.structures.base import Reserve
+from dynastruct_core.structures.base import Outcome, Reserve
 from dynastruct_core.structures.dictionaries import linear_hashing, listing, lookups, quotient
 from dynastruct_core.structures.dictionaries.entries import CROWDED, DONE, SIZE, Store
 from dynastruct_core.structures.shared.compact.bit_strings import (
@@ -87,6 +88,15 @@ class Dictionary(MapStructure):
 
     def _remove(self, keys: Array) -> Bools:
         return self._update(encode(self.config.keys, keys), empty_strings(0), lookups.REMOVE)
+
+    def short_query(self, keys: list[Any]) -> Outcome | None:
+        return None
+
+    def _put_list(self, keys: list[Any], values: list[Any] | None, overwrite: bool) -> list[bool] | None:
+        return None
+
+    def _remove_list(self, keys: list[Any]) -> list[bool] | None:
+        return None
 
     def _entries(self, low: int, high: int, max_bytes: int | None) -> Columns | None:
         listed = self._list(low, high, max_bytes)

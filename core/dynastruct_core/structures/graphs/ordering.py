@@ -10,7 +10,7 @@ import numpy as np
 
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.shared.cuckoo.heap import Heap, read_record
+from dynastruct_core.structures.shared.cuckoo.heap import NO_HEAP, Heap, read_record
 from dynastruct_core.structures.shared.id_map import IntIds, StrIds
 
 _INSERTION_SORT_UP_TO, _NUMPY_SORT_FROM = 32, 256
@@ -22,12 +22,9 @@ class IdOrder(NamedTuple):
     texts: Heap
 
 
-_NO_TEXTS = Heap(np.zeros(0, np.uint8), np.zeros(0, np.int64), False, 0, 0)
-
-
 class OrderedIntIds(IntIds):
     def order(self) -> IdOrder:
-        return IdOrder(self._ids.array, _NO_TEXTS)
+        return IdOrder(self._ids.array, NO_HEAP)
 
 
 class OrderedStrIds(StrIds):

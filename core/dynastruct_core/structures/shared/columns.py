@@ -5,14 +5,15 @@ A short batch's columns are Python lists, which `as_ints` and `as_blobs` take to
 
 import functools
 import struct
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dynastruct_core.contract.columns import ARROW_TYPES, Array
+from dynastruct_core.contract.columns import ARROW_TYPES, Array, Columns
+from dynastruct_core.contract.errors import TooLarge
 from dynastruct_core.kernels.jit import Bools, Bytes, Int8s, Int32s, Int64s, ReadBytes, ReadInt32s, ReadInt64s
 
 _INT64, _INT32, _UINT8 = np.dtype(np.int64), np.dtype(np.int32), np.dtype(np.uint8)
@@ -57,6 +58,15 @@ def as_ints(column: Rows) -> ReadInt64s:
 def flattened(column: Rows) -> Rows:
     """The elements of a column of pairs or lists, row after row."""
     return [element for row in column for element in row] if type(column) is list else column.flatten()
+
+
+def kept(columns: Columns, flags: Rows) -> Columns:
+    """The rows whose flag is true. Columns and flags are in the same container."""
+    if type(flags) is not list:
+        return {name: column.filter(flags) for name, column in columns.items()}
+    if False not in flags:
+        return columns
+    return {name: list(compress(column, flags)) for name, column in columns.items()}
 
 
 def encoded(rows: list[Any]) -> list[bytes]:
@@ -118,7 +128,9 @@ def list_column(offsets: Int32s, elements: Array, valid: Bools | None = None) ->
 
 
 def offsets_for(lengths: NDArray[Any]) -> Int32s:
-    """The offsets of rows with these lengths, whose sum the caller knows to be under 2^31."""
+    """The offsets of rows with these lengths, if 32 bits can hold them. A write finds that out first."""
+    if len(lengths) and int(lengths.sum(dtype=np.int64)) >= 1 << 31:
+        raise TooLarge("a column would pass Arrow's limit of 2 GiB; ask for fewer rows")
     offsets = np.zeros(len(lengths) + 1, np.int32)
     np.cumsum(lengths, out=offsets[1:])
     return offsets

@@ -13,22 +13,54 @@ from dynastruct_core.contract.limits import MAX_PAGE_ROWS, PAGE_BYTES, SAVE_ROWS
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Bools, Int32s, Int64s, ReadInt64s
+from dynastruct_core.kernels.parallel import in_parts
 from dynastruct_core.structures.shared.columns import (
     NO_INTS,
     Rows,
-    as_blobs,
     as_ints,
     blob_column,
     int_column,
 )
 from dynastruct_core.structures.shared.cuckoo.blob_kernels import ADDRESS
 from dynastruct_core.structures.shared.cuckoo.blob_table import BlobTable
-from dynastruct_core.structures.shared.cuckoo.buckets import NUMBER
 from dynastruct_core.structures.shared.cuckoo.int_table import IntTable
+from dynastruct_core.structures.shared.cuckoo.rows import (
+    DESKS,
+    KEEP,
+    NUMBER,
+    Answers,
+    KeyRows,
+    int_rows,
+    key_rows,
+    new_answers,
+)
+from dynastruct_core.structures.shared.short import TOO_LONG, or_none
 
 MAX_INDICES = (1 << 31) - 2
 _DIRECT_SPREAD, _DIRECT_FLOOR = 2, 64
 """Integers stand for themselves while the largest is within this factor of their number, plus this."""
+_MOST_LISTED = 256
+"""A longer list is rare, and gets arrays of its own."""
+_INTS, _TEXTS = ("int", "none"), ("str", "none")
+
+
+def _seat(types: tuple[str, str], ids: Rows, mode: int) -> tuple[KeyRows, Answers, int]:
+    """The ids as a table takes them, with their bytes. The answers for a list last until the next call."""
+    if type(ids) is list and 0 < len(ids) <= _MOST_LISTED:
+        desk = DESKS.get(types, len(ids))
+        if (content := desk.keys.fill(ids)) < TOO_LONG:
+            return desk.rows[mode], desk.answers, content
+    rows = key_rows(types, ids, mode=mode)
+    return rows, new_answers(len(ids), numbers=True), rows.content_bytes()
+
+
+def _look_up(table: IntTable | BlobTable, types: tuple[str, str], ids: Rows) -> Int64s:
+    rows, answers, _ = _seat(types, ids, KEEP)
+    if type(ids) is list:
+        table.get(rows, answers)
+        return answers.numbers.copy()
+    in_parts(len(ids), lambda at: table.get(rows.keys_in(at), answers.part(at)))
+    return answers.numbers
 
 
 class IdMap(ABC):
@@ -145,38 +177,41 @@ class IntIds(IdMap):
         return span, table_bytes + self._ids.bytes_to_hold(span)
 
     def add(self, ids: Rows, in_use: int) -> ReadInt64s:
-        numbers = as_ints(ids)
         if (span := self._direct_span(ids, in_use)) is not None:
             self.span = span
-            return numbers
+            return as_ints(ids)
         if self._table is None:
             self._table = IntTable(self._seed, 2)
-            self._number(self._table, np.arange(self.span))
-        return self._number(self._table, numbers)
+            self._number(
+                self._table, int_rows(np.arange(self.span), NUMBER), new_answers(self.span, numbers=True)
+            )
+        rows, answers, _ = _seat(_INTS, ids, NUMBER)
+        self._number(self._table, rows, answers)
+        return answers.numbers.copy() if type(ids) is list else answers.numbers
 
-    def _number(self, table: IntTable, ids: ReadInt64s) -> Int64s:
+    def _number(self, table: IntTable, rows: KeyRows, answers: Answers) -> None:
         known = table.size
-        created, indices = table.put(ids, NO_INTS, NUMBER)
+        table.put(rows, answers, 0)
         self.span = table.size
-        self._ids.hold(self.span)
-        self._ids.array[known : self.span] = fresh = ids[created]
-        self._least = int(fresh.min(initial=self._least))
-        self._greatest = int(fresh.max(initial=self._greatest))
-        return indices
+        if self.span > known:
+            self._ids.hold(self.span)
+            self._ids.array[known : self.span] = fresh = rows.keys[answers.flags]
+            ends = fresh.tolist() if len(fresh) <= _MOST_LISTED else [int(fresh.min()), int(fresh.max())]
+            self._least, self._greatest = min(self._least, *ends), max(self._greatest, *ends)
 
     def find(self, ids: Rows) -> ReadInt64s:
+        if self._table is not None:
+            return _look_up(self._table, _INTS, ids)
         if type(ids) is list:
             return as_ints(self.find_list(ids))
         numbers = as_ints(ids)
-        if self._table is None:
-            return np.where(numbers.view(np.uint64) < self.span, numbers, -1)
-        return np.where(*self._table.get(numbers), -1)
+        return np.where(numbers.view(np.uint64) < self.span, numbers, -1)
 
     def find_list(self, ids: list[Any]) -> list[int]:
-        if self._table is None:
-            span = self.span
-            return [each if 0 <= each < span else -1 for each in ids]
-        return list(np.where(*self._table.get(as_ints(ids)), -1).tolist())
+        if self._table is not None:
+            return _look_up(self._table, _INTS, ids).tolist()
+        span = self.span
+        return [each if 0 <= each < span else -1 for each in ids]
 
     def names(self, indices: list[int]) -> list[Any]:
         if self._table is None:
@@ -200,8 +235,8 @@ class IntIds(IdMap):
     def check(self) -> list[str]:
         if self._table is None:
             return []
-        found, indices = self._table.get(self._ids.array[: self.span])
-        inverse = found.all() and np.array_equal(indices, np.arange(self._table.size))
+        indices = _look_up(self._table, _INTS, int_column(self._ids.array[: self.span]))
+        inverse = np.array_equal(indices, np.arange(self._table.size))
         return self._table.check() + ([] if inverse else ["the id map's two directions disagree"])
 
 
@@ -219,24 +254,35 @@ class StrIds(IdMap):
 
     def plan(self, ids: Rows, in_use: int) -> tuple[int, int]:
         span = self._span_after(len(ids))
-        return span, self._table.bytes_to_put(as_blobs(ids)) + self._addresses.bytes_to_hold(span)
+        return span, self._table.bytes_to_put(
+            len(ids), _seat(_TEXTS, ids, KEEP)[2]
+        ) + self._addresses.bytes_to_hold(span)
 
     def add(self, ids: Rows, in_use: int) -> ReadInt64s:
         known, address = self.span, self._table.heap_top
-        _, indices = self._table.put(as_blobs(ids), NUMBER)
+        rows, answers, content = _seat(_TEXTS, ids, NUMBER)
+        self._table.put(rows, answers, content)
         self.span = self._table.size
-        self._addresses.hold(self.span)
-        self._table.list_records(address, self._addresses.array[known : self.span])
-        return indices
+        if self.span > known:
+            self._addresses.hold(self.span)
+            self._table.list_records(address, self._addresses.array[known : self.span])
+        return answers.numbers.copy() if type(ids) is list else answers.numbers
 
     def find(self, ids: Rows) -> ReadInt64s:
-        return np.where(*self._table.get(as_blobs(ids)), -1)
+        return _look_up(self._table, _TEXTS, ids)
 
     def find_list(self, ids: list[Any]) -> list[int]:
-        return list(self.find(ids).tolist())
+        return _look_up(self._table, _TEXTS, ids).tolist()
 
     def names(self, indices: list[int]) -> list[Any]:
-        return list(self.ids(np.array(indices, np.int64), np.array(indices) >= 0).to_pylist())
+        if not 0 < len(indices) <= _MOST_LISTED:
+            numbers = np.array(indices, np.int64)
+            return list(self.ids(numbers, numbers >= 0).to_pylist())
+        desk, address_at = DESKS.get(_INTS, len(indices)), self._addresses.array.item
+        desk.keys.fill([address_at(index) if index >= 0 else -1 for index in indices])
+        self._table.find_keys(desk.rows[KEEP].keys, desk.answers)
+        names = self._table.read(desk.answers, as_text=True)
+        return names if min(indices) >= 0 else or_none(names, [index >= 0 for index in indices])
 
     def _measure(self, indices: Int64s | Int32s) -> tuple[Int64s, Int64s]:
         addresses = np.full(len(indices), -1)

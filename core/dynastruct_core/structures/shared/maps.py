@@ -1,7 +1,8 @@
-"""The operations of a map, written once over the four things that each map does its own way."""
+"""The operations of a map, written once over what each map does its own way."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from dynastruct_core.contract.kind import INT_MAX, INT_MIN, Record
 from dynastruct_core.contract.limits import PAGE_BYTES, SAVE_ROWS
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, kernel
 from dynastruct_core.structures.base import Outcome, Slice, Structure
-from dynastruct_core.structures.shared.columns import as_ints, bool_column, int_column
+from dynastruct_core.structures.shared.columns import Rows, as_ints, bool_column, int_column
 from dynastruct_core.structures.shared.id_map import new_id_map
+from dynastruct_core.structures.shared.outcomes import inserted, removed
 
 HASH_POSITIONS = 1 << 32
+_OVERFLOW = "amounts: the sum does not fit a signed 64-bit integer"
 
 
 class MapStructure(Structure):
@@ -33,21 +36,33 @@ class MapStructure(Structure):
     @abstractmethod
     def _remove(self, keys: Array) -> Bools: ...
 
+    @abstractmethod
+    def short_query(self, keys: list[Any]) -> Outcome | None: ...
+
+    @abstractmethod
+    def _put_list(self, keys: list[Any], values: list[Any] | None, overwrite: bool) -> list[bool] | None:
+        """`_put` for a short batch, or None if its rows are too long for the reused buffers."""
+
+    @abstractmethod
+    def _remove_list(self, keys: list[Any]) -> list[bool] | None: ...
+
     def insert(self, keys: Array, values: Array | None = None, *, overwrite: bool = True) -> Outcome:
-        created = bool_column(self._put(keys, values, overwrite))
-        rows = entry_columns(keys, values)
+        return inserted(
+            entry_columns(keys, values), bool_column(self._put(keys, values, overwrite)), overwrite
+        )
 
-        def effects() -> list[Record]:
-            changed = rows if overwrite else {name: column.filter(created) for name, column in rows.items()}
-            return [Record("put", changed)]
-
-        return Outcome({"created": created}, effects=effects)
+    def short_insert(
+        self, keys: list[Any], values: list[Any] | None = None, *, overwrite: bool = True
+    ) -> Outcome | None:
+        created = self._put_list(keys, values, overwrite)
+        return None if created is None else inserted(entry_columns(keys, values), created, overwrite)
 
     def delete(self, keys: Array) -> Outcome:
-        deleted = bool_column(self._remove(keys))
-        return Outcome(
-            {"deleted": deleted}, effects=lambda: [Record("delete", {"keys": keys.filter(deleted)})]
-        )
+        return removed({"keys": keys}, bool_column(self._remove(keys)))
+
+    def short_delete(self, keys: list[Any]) -> Outcome | None:
+        deleted = self._remove_list(keys)
+        return None if deleted is None else removed({"keys": keys}, deleted)
 
     def query(self, keys: Array) -> Outcome:
         found, values = self._get(keys)
@@ -61,9 +76,22 @@ class MapStructure(Structure):
         totals, sums = np.empty(distinct.span, np.int64), np.empty(len(keys), np.int64)
         totals[groups] = as_ints(stored.fill_null(0))
         if (row := _running_sums(groups, as_ints(amounts), totals, sums)) >= 0:
-            raise Invalid("amounts: the sum does not fit a signed 64-bit integer", row)
+            raise Invalid(_OVERFLOW, row)
         values = int_column(sums)
         return self.insert(keys, values)._replace(columns={"values": values})
+
+    def short_increment(self, keys: list[Any], amounts: list[int]) -> Outcome | None:
+        if (stored := self.short_query(keys)) is None:
+            return None
+        totals, sums = dict(zip(keys, stored.columns["values"], strict=True)), []
+        for row, key in enumerate(keys):
+            total = totals[key] = (totals[key] or 0) + amounts[row]
+            if not INT_MIN <= total <= INT_MAX:
+                raise Invalid(_OVERFLOW, row)
+            sums.append(total)
+        if self._put_list(keys, sums, True) is None:
+            return None
+        return Outcome({"values": sums}, None, lambda: [Record("put", {"keys": keys, "values": sums})])
 
     def save(self) -> Iterator[Record]:
         position: int | None = 0
@@ -101,7 +129,7 @@ class MapStructure(Structure):
         """The entries with a hash position from `low` up to `high`, or None if they pass `max_bytes`."""
 
 
-def entry_columns(keys: Array, values: Array | None) -> Columns:
+def entry_columns(keys: Rows, values: Rows | None) -> Columns:
     return {"keys": keys} if values is None else {"keys": keys, "values": values}
 
 

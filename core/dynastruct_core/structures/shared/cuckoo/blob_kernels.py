@@ -2,19 +2,14 @@
 
 from dynastruct_core.kernels.hashing import siphash
 from dynastruct_core.kernels.intrinsics import prefetch, widen
-from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s, inline, kernel
+from dynastruct_core.kernels.jit import Bools, Int64s, inline, kernel
 from dynastruct_core.structures.shared.columns import Blobs
 from dynastruct_core.structures.shared.cuckoo import heap as records
 from dynastruct_core.structures.shared.cuckoo.buckets import (
     BLOCK,
-    CANDIDATE,
-    FIRST,
-    NUMBER,
-    REPLACE,
-    SECOND,
-    SIZE,
-    TAG,
     Buckets,
+    Occupant,
+    Scratch,
     buckets_of,
     count_insert,
     find_word,
@@ -30,46 +25,56 @@ from dynastruct_core.structures.shared.cuckoo.buckets import (
     value_at,
     word_at,
 )
-from dynastruct_core.structures.shared.cuckoo.heap import TOP, Heap
+from dynastruct_core.structures.shared.cuckoo.heap import Heap
 from dynastruct_core.structures.shared.cuckoo.placing import place
+from dynastruct_core.structures.shared.cuckoo.rows import ABSENT, NUMBER, REPLACE, Answers, KeyRows
 
 ADDRESS = (1 << 36) - 1
 """The part of a key word that locates the key's record."""
 
 
+@inline
+def _hash_key(heap: Heap, keys: Blobs, row: int) -> int:
+    start = keys.offsets[row]
+    return siphash(heap.hash_key_0, heap.hash_key_1, keys.data, widen(start), keys.offsets[row + 1] - start)
+
+
 @kernel
-def hash_keys(key_0: int, key_1: int, keys: Blobs, hashes: Int64s) -> None:
+def hash_keys(heap: Heap, keys: Blobs, hashes: Int64s) -> None:
+    """Each key's SipHash, under the heap's secret."""
     for row in range(len(hashes)):
-        start = keys.offsets[row]
-        hashes[row] = siphash(key_0, key_1, keys.data, widen(start), keys.offsets[row + 1] - start)
+        hashes[row] = _hash_key(heap, keys, row)
 
 
 @kernel
 def rehash_records(heap: Heap, words: Int64s, tags: Int64s) -> None:
+    """Bring key words and tags up to date with the heap's new secret."""
     for row in range(len(words)):
         tags[row] = records.hash_record(heap, words[row] & ADDRESS)
         words[row] = tags[row] & ~ADDRESS | words[row] & ADDRESS
 
 
 @inline
-def _prepare(table: Buckets, heap: Heap, hashes: Int64s, start: int, count: int, scratch: Int64Rows) -> None:
-    prepare_block(table, hashes, start, count, scratch)
+def _prepare(table: Buckets, heap: Heap, keys: Blobs, start: int, count: int, scratch: Scratch) -> None:
     for at in range(count):
-        if scratch[CANDIDATE, at] >= 0:
-            address = word_at(table, scratch[CANDIDATE, at]) & ADDRESS
+        scratch.hashes[at] = _hash_key(heap, keys, start + at)
+    prepare_block(table, scratch.hashes, 0, count, scratch)
+    for at in range(count):
+        if scratch.candidate[at] >= 0:
+            address = word_at(table, scratch.candidate[at]) & ADDRESS
             prefetch(heap.data, address)
             prefetch(heap.data, address + 24)  # Even a short record may reach into the next cache line.
 
 
 @inline
-def _find(table: Buckets, heap: Heap, keys: Blobs, row: int, hashed: int, scratch: Int64Rows, at: int) -> int:
+def _find(table: Buckets, heap: Heap, keys: Blobs, row: int, scratch: Scratch, at: int) -> int:
     start, stop = widen(keys.offsets[row]), widen(keys.offsets[row + 1])
-    first, second = scratch[FIRST, at], scratch[SECOND, at]
-    marks = matching(table, first, second, scratch[TAG, at])
+    first, second = scratch.first[at], scratch.second[at]
+    marks = matching(table, first, second, scratch.tag[at])
     while marks:
         slot = first_marked(first, second, marks)
         word = word_at(table, slot)
-        if (word ^ hashed) & ~ADDRESS == 0 and records.holds_key(
+        if (word ^ scratch.hashes[at]) & ~ADDRESS == 0 and records.holds_key(
             heap, word & ADDRESS, keys.data, start, stop
         ):
             return slot
@@ -78,48 +83,42 @@ def _find(table: Buckets, heap: Heap, keys: Blobs, row: int, hashed: int, scratc
 
 
 @kernel
-def get(
-    table: Buckets, heap: Heap, keys: Blobs, hashes: Int64s, found: Bools, values: Int64s, scratch: Int64Rows
-) -> None:
-    for block in range(0, len(hashes), BLOCK):
-        count = min(BLOCK, len(hashes) - block)
-        _prepare(table, heap, hashes, block, count, scratch)
+def get(table: Buckets, heap: Heap, keys: Blobs, answers: Answers, scratch: Scratch) -> None:
+    """Cuckoo lookup. The heap is read only for a slot whose 35 bits of hash agree."""
+    for block in range(0, len(answers.flags), BLOCK):
+        count = min(BLOCK, len(answers.flags) - block)
+        _prepare(table, heap, keys, block, count, scratch)
         for row in range(block, block + count):
-            slot = _find(table, heap, keys, row, hashes[row], scratch, row - block)
-            found[row] = slot >= 0
+            slot = _find(table, heap, keys, row, scratch, row - block)
+            answers.flags[row] = slot >= 0
             if heap.has_values:
-                values[row] = value_at(table, slot) & ADDRESS if slot >= 0 else -1
+                records.answer_value(heap, word_at(table, slot) & ADDRESS if slot >= 0 else -1, answers, row)
             else:
-                values[row] = value_at(table, slot) if slot >= 0 else 0
+                answers.numbers[row] = value_at(table, slot) if slot >= 0 else ABSENT
 
 
 @kernel
-def put(
-    table: Buckets,
-    heap: Heap,
-    keys: Blobs,
-    hashes: Int64s,
-    values: ReadInt64s,
-    long_values: Blobs,
-    mode: int,
-    start: int,
-    room: int,
-    created: Bools,
-    numbers: Int64s,
-    scratch: Int64Rows,
-) -> int:
-    for block in range(start, len(hashes), BLOCK):
-        count = min(BLOCK, len(hashes) - block)
-        _prepare(table, heap, hashes, block, count, scratch)
+def put(table: Buckets, heap: Heap, rows: KeyRows, start: int, answers: Answers, scratch: Scratch) -> int:
+    """Cuckoo insertion of the rows from `start` on. The heap has room for them all.
+
+    Returns the first row whose new key finds no slot, which has changed nothing, or the number of rows.
+    """
+    _, keys, values, long_values, mode = rows
+    room = table.most_keys - table.counters.size
+    for block in range(start, len(answers.flags), BLOCK):
+        count = min(BLOCK, len(answers.flags) - block)
+        _prepare(table, heap, keys, block, count, scratch)
         prefetch_vacancies(table, count, scratch)
         for at in range(count):
-            row, first, second, tag = block + at, scratch[FIRST, at], scratch[SECOND, at], scratch[TAG, at]
-            value = values[row] if len(values) else table.counters[SIZE]
-            slot = _find(table, heap, keys, row, hashes[row], scratch, at)
-            created[row] = slot < 0
+            row, first, second, tag = block + at, scratch.first[at], scratch.second[at], scratch.tag[at]
+            value = values[row] if len(values) else table.counters.size
+            slot = _find(table, heap, keys, row, scratch, at)
+            answers.flags[row] = slot < 0
             if slot < 0:
-                word = hashes[row] & ~ADDRESS | heap.counters[TOP]
-                kickouts = place(table, first, second, word, value, tag, scratch) if room > 0 else -1
+                word = scratch.hashes[at] & ~ADDRESS | heap.counters.top
+                kickouts = (
+                    place(table, first, second, Occupant(word, value, tag), scratch) if room > 0 else -1
+                )
                 if kickouts < 0:
                     return row
                 records.append_record(heap, keys, long_values, row)
@@ -131,24 +130,23 @@ def put(
                 address = records.replace_value(heap, table.slots[slot] & ADDRESS, keys, long_values, row)
                 table.slots[slot] = table.slots[slot] & ~ADDRESS | address
             if mode == NUMBER:
-                numbers[row] = value if slot < 0 else value_at(table, slot)
-    return len(hashes)
+                answers.numbers[row] = value if slot < 0 else value_at(table, slot)
+    return len(answers.flags)
 
 
 @kernel
-def remove(
-    table: Buckets, heap: Heap, keys: Blobs, hashes: Int64s, deleted: Bools, scratch: Int64Rows
-) -> None:
-    for block in range(0, len(hashes), BLOCK):
-        count = min(BLOCK, len(hashes) - block)
-        _prepare(table, heap, hashes, block, count, scratch)
+def remove(table: Buckets, heap: Heap, keys: Blobs, deleted: Bools, scratch: Scratch) -> None:
+    """Empty each key's slot, mark its record dead, and say which keys were there."""
+    for block in range(0, len(deleted), BLOCK):
+        count = min(BLOCK, len(deleted) - block)
+        _prepare(table, heap, keys, block, count, scratch)
         for row in range(block, block + count):
-            slot = _find(table, heap, keys, row, hashes[row], scratch, row - block)
+            slot = _find(table, heap, keys, row, scratch, row - block)
             deleted[row] = slot >= 0
             if slot >= 0:
                 records.kill_record(heap, word_at(table, slot) & ADDRESS)
                 vacate(table, slot)
-                table.counters[SIZE] -= 1
+                table.counters.size -= 1
 
 
 @inline
@@ -169,6 +167,7 @@ _compact = records.compactor(_follow_record)
 
 @kernel
 def compact(table: Buckets, heap: Heap, budget: int) -> int:
+    """Slide live records over dead ones for `budget` bytes, and return what is left of it."""
     return _compact(table, heap, budget)
 
 

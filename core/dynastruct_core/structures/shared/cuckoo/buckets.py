@@ -10,8 +10,11 @@ the part that identifies the key. A key's buckets within its segment do not depe
 there are, which is what lets the table resize one segment at a time.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
+import numpy as np
+
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import (
     choose,
@@ -22,8 +25,18 @@ from dynastruct_core.kernels.intrinsics import (
     shift_right,
     trailing_zeros,
 )
-from dynastruct_core.kernels.jit import Int64Rows, Int64s, ReadInt64s, inline
+from dynastruct_core.kernels.jit import (
+    BOUNDS_CHECKS,
+    Int64s,
+    OneRecord,
+    ReadInt64s,
+    inline,
+    new_record,
+    one_of,
+    record_type,
+)
 from dynastruct_core.structures.shared.cuckoo.tabulation import tabulate
+from dynastruct_core.structures.shared.short import PerThread
 
 SLOTS = 8
 PREFIXES = 1 << 32
@@ -36,16 +49,29 @@ _HALF_WORD = 0xFFFFFFFF
 # A search expands both buckets and two more levels, so an insert moves at most three keys.
 SEARCH_NODES = 2 + 2 * SLOTS + 2 * SLOTS * SLOTS
 
-# Rows of the scratch array that `prepare_block` fills, and the one that holds the search's queue.
 BLOCK = 64
-FIRST, SECOND, TAG, CANDIDATE, QUEUE = range(5)
-SCRATCH_SHAPE = (5, SEARCH_NODES)
+_BLOCK_WORDS = (np.int64, BLOCK)
+_SCRATCH = record_type(
+    hashes=_BLOCK_WORDS,
+    first=_BLOCK_WORDS,
+    second=_BLOCK_WORDS,
+    tag=_BLOCK_WORDS,
+    candidate=_BLOCK_WORDS,
+    queue=(np.int64, SEARCH_NODES),
+)
+Scratch: TypeAlias = Annotated[OneRecord, one_of(_SCRATCH)]
+"""What `prepare_block` works out for each key of a block, and the queue of a search."""
+SCRATCH = PerThread(lambda: new_record(_SCRATCH))
 
-# Entries of `Buckets.counters`.
-SIZE, INSERTS, KICKOUTS, MAX_KICKOUTS = range(4)
+COUNTERS = counters_type("size inserts kickouts max_kickouts")
 
-# What a write does with a known key. NUMBER also gives each new key the next index as its value.
-REPLACE, KEEP, NUMBER = range(3)
+
+class Occupant(NamedTuple):
+    """What a slot holds."""
+
+    word: int
+    value: int
+    tag: int
 
 
 class Buckets(NamedTuple):
@@ -53,7 +79,9 @@ class Buckets(NamedTuple):
 
     tags: Int64s
     slots: Int64s
-    counters: Int64s
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
+    most_keys: int
+    """A kernel stops at a new key once the table has this many."""
     width: int
     per_segment: int
     segments_below: int
@@ -158,6 +186,9 @@ def value_at(table: Buckets, slot: int) -> int:
 @inline
 def fill(table: Buckets, slot: int, word: int, value: int, tag: int) -> None:
     """Write an empty slot."""
+    if BOUNDS_CHECKS:
+        assert slot >= 0, "no slot"
+        assert tag_at(table, slot) == EMPTY, "the slot is taken"
     table.tags[slot >> 3] |= tag << 8 * (slot & 7)
     table.slots[(slot + 1) * table.width - 1] = value
     table.slots[slot * table.width] = word
@@ -165,6 +196,8 @@ def fill(table: Buckets, slot: int, word: int, value: int, tag: int) -> None:
 
 @inline
 def vacate(table: Buckets, slot: int) -> None:
+    if BOUNDS_CHECKS:
+        assert slot >= 0, "no slot"
     table.tags[slot >> 3] &= ~(0xFF << 8 * (slot & 7))
 
 
@@ -182,32 +215,32 @@ def find_word(table: Buckets, first: int, second: int, tag: int, word: int) -> i
 
 @inline
 def _hash_block(
-    table: Buckets, tabulated: bool, words: ReadInt64s, start: int, count: int, scratch: Int64Rows
+    table: Buckets, tabulated: bool, words: ReadInt64s, start: int, count: int, scratch: Scratch
 ) -> None:
     for at in range(count):
         word = load_word(words, start + at)
         hashed = hash_by(table, tabulated, word, word)
-        scratch[FIRST, at], scratch[SECOND, at] = buckets_of(table, hashed)
-        scratch[TAG, at] = tag_for(table, word, hashed)
+        scratch.first[at], scratch.second[at] = buckets_of(table, hashed)
+        scratch.tag[at] = tag_for(table, word, hashed)
 
 
 @inline
-def prepare_block(table: Buckets, words: ReadInt64s, start: int, count: int, scratch: Int64Rows) -> None:
+def prepare_block(table: Buckets, words: ReadInt64s, start: int, count: int, scratch: Scratch) -> None:
     """Overlap the cache misses of a block of keys: first their tag words, then their likely slots.
 
-    CANDIDATE is the first slot with the key's tag, or -1. It is only a hint once the table is written.
+    `candidate` is the first slot with the key's tag, or -1. It is only a hint once the table is written.
     """
     if len(table.characters):
         _hash_block(table, True, words, start, count, scratch)
     else:
         _hash_block(table, False, words, start, count, scratch)
     for at in range(count):
-        prefetch(table.tags, scratch[FIRST, at])
-        prefetch(table.tags, scratch[SECOND, at])
+        prefetch(table.tags, scratch.first[at])
+        prefetch(table.tags, scratch.second[at])
     for at in range(count):
-        first, second = scratch[FIRST, at], scratch[SECOND, at]
-        slot = first_marked(first, second, matching(table, first, second, scratch[TAG, at]))
-        scratch[CANDIDATE, at] = slot
+        first, second = scratch.first[at], scratch.second[at]
+        slot = first_marked(first, second, matching(table, first, second, scratch.tag[at]))
+        scratch.candidate[at] = slot
         prefetch(table.slots, slot * table.width)
 
 
@@ -220,17 +253,17 @@ def emptier_slot(table: Buckets, first: int, second: int) -> int:
 
 
 @inline
-def prefetch_vacancies(table: Buckets, count: int, scratch: Int64Rows) -> None:
+def prefetch_vacancies(table: Buckets, count: int, scratch: Scratch) -> None:
     """After `prepare_block`, also fetch the slots that new keys will take, or the keys they may move."""
     for at in range(count):
-        slot = emptier_slot(table, scratch[FIRST, at], scratch[SECOND, at])
-        prefetch(table.slots, choose(slot < 0, scratch[FIRST, at] * SLOTS, slot) * table.width)
+        slot = emptier_slot(table, scratch.first[at], scratch.second[at])
+        prefetch(table.slots, choose(slot < 0, scratch.first[at] * SLOTS, slot) * table.width)
 
 
 @inline
 def count_insert(table: Buckets, kickouts: int) -> None:
-    table.counters[SIZE] += 1
-    table.counters[INSERTS] += 1
+    table.counters.size += 1
+    table.counters.inserts += 1
     if kickouts:
-        table.counters[KICKOUTS] += kickouts
-        table.counters[MAX_KICKOUTS] = max(table.counters[MAX_KICKOUTS], kickouts)
+        table.counters.kickouts += kickouts
+        table.counters.max_kickouts = max(table.counters.max_kickouts, kickouts)

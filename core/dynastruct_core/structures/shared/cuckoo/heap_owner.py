@@ -1,20 +1,26 @@
 """A heap's memory, for the tables whose keys lie in one."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from dynastruct_core.contract.errors import OutOfMemory
+from dynastruct_core.contract.limits import check_reply_size
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bytes, Int32s, Int64s
-from dynastruct_core.structures.shared.columns import NO_BLOBS, Blobs, offsets_for
-from dynastruct_core.structures.shared.cuckoo import blob_kernels
+from dynastruct_core.kernels.jit import Bytes, Int32s, Int64s, ReadInt64s, direct
+from dynastruct_core.structures.shared.columns import offsets_for
 from dynastruct_core.structures.shared.cuckoo import heap as records
 from dynastruct_core.structures.shared.cuckoo.blob_kernels import ADDRESS
-from dynastruct_core.structures.shared.cuckoo.heap import DEAD, MAX_HEADER_BYTES, READ, TOP, Heap
+from dynastruct_core.structures.shared.cuckoo.heap import MAX_HEADER_BYTES, Heap
+from dynastruct_core.structures.shared.cuckoo.rows import Answers
 
 _SPARE_BYTES = 2 * MAX_HEADER_BYTES
+_COUNTER_BYTES = records.COUNTERS.itemsize
+_KEPT_BYTES = 512
+"""Past the top, so that a small heap is not resized twice by each write."""
 _COMPACTION_PACE = 8
 """Bytes of heap that a compaction passes for each byte that a write adds or frees."""
 
@@ -23,7 +29,9 @@ class HeapOwner(ABC):
     def __init__(self, long_values: bool) -> None:
         self.long_values = long_values
         self.heap = Growable(np.uint8, _SPARE_BYTES)
-        self.heap_counters = np.zeros(4, np.int64)
+        self.heap_counters = new_counters(records.COUNTERS)
+        self._heap: Heap | None = None
+        """Kept between calls, and dropped before the heap is resized."""
 
     @abstractmethod
     def growth_bytes(self, new_keys: int) -> int:
@@ -39,29 +47,51 @@ class HeapOwner(ABC):
 
     def _set_hash_key(self, seed: int) -> None:
         self._hash_key = derive_seed(seed, "siphash 0"), derive_seed(seed, "siphash 1")
+        self._heap = None
 
     def _heap_view(self) -> Heap:
-        return Heap(self.heap.array, self.heap_counters, self.long_values, *self._hash_key)
+        if self._heap is None:
+            self._heap = Heap(self.heap.array, self.heap_counters.record, self.long_values, *self._hash_key)
+        return self._heap
 
     @property
     def heap_bytes(self) -> int:
-        return self.heap.nbytes + self.heap_counters.nbytes
+        return len(self.heap.array) + _COUNTER_BYTES
 
     @property
     def heap_top(self) -> int:
-        return int(self.heap_counters[TOP])
+        return int(self.heap_counters.top)
 
-    def bytes_to_put(self, keys: Blobs, long_values: Blobs = NO_BLOBS) -> int:
-        """The most that `put` allocates for these rows."""
-        heap_bytes = self.heap.bytes_to_hold(self._heap_after(keys, long_values))
-        return self.growth_bytes(len(keys.offsets) - 1) + heap_bytes
+    def bytes_to_put(self, rows: int, content: int) -> int:
+        """The most that `put` allocates for that many rows, with that many bytes of keys and values."""
+        return self.growth_bytes(rows) + self.heap.bytes_to_hold(self._heap_after(rows, content))
 
-    def _heap_after(self, keys: Blobs, long_values: Blobs) -> int:
-        content = sum(int(each.offsets[-1]) - int(each.offsets[0]) for each in (keys, long_values))
-        needed = self.heap_top + content + MAX_HEADER_BYTES * len(keys.offsets) + _SPARE_BYTES
+    def _heap_after(self, rows: int, content: int) -> int:
+        needed: int = self.heap_counters.top + content + MAX_HEADER_BYTES * (rows + 1) + _SPARE_BYTES
         if needed > ADDRESS:
             raise OutOfMemory("a cuckoo table holds at most 64 GiB of keys and values")
         return needed
+
+    def _hold_heap(self, rows: int, content: int) -> None:
+        if (needed := self._heap_after(rows, content)) > len(self.heap.array):
+            self._heap = None
+            self.heap.hold(needed)
+
+    def find_keys(self, addresses: ReadInt64s, answers: Answers) -> None:
+        """Say where these records' keys lie, as a lookup does of values."""
+        direct(records.measure)(self._heap_view(), addresses, False, answers.numbers, answers.lengths)
+
+    def read(self, answers: Answers, as_text: bool) -> list[Any]:
+        """The few keys or values that the answers locate."""
+        data, starts, lengths = self.heap.array.data, answers.numbers.tolist(), answers.lengths.tolist()
+        if len(starts) == 1:
+            blob = data[starts[0] : starts[0] + lengths[0]].tobytes()
+            return [blob.decode() if as_text else blob]
+        check_reply_size(sum(lengths))
+        blobs = [
+            data[start : start + length].tobytes() for start, length in zip(starts, lengths, strict=True)
+        ]
+        return list(map(bytes.decode, blobs)) if as_text else blobs
 
     def measure(self, addresses: Int64s, of_values: bool) -> tuple[Int64s, Int64s]:
         """The starts and lengths of these records' keys or values."""
@@ -76,7 +106,7 @@ class HeapOwner(ABC):
         return offsets, data
 
     def list_records(self, address: int, live: Int64s) -> tuple[int, int]:
-        return records.list_records(self._heap_view(), address, live)
+        return direct(records.list_records)(self._heap_view(), address, live)
 
     def _check_heap(self, addresses: Int64s) -> list[str]:
         """Given the addresses that the table holds."""
@@ -84,23 +114,23 @@ class HeapOwner(ABC):
         count, dead = self.list_records(0, live)
         if count != len(addresses) or not np.array_equal(live, np.sort(addresses)):
             return ["the slots do not point at exactly the heap's live records"]
-        if dead != self.heap_counters[DEAD]:
-            problems.append(f"the heap counts {self.heap_counters[DEAD]} dead bytes and has {dead}")
+        if dead != self.heap_counters.dead:
+            problems.append(f"the heap counts {self.heap_counters.dead} dead bytes and has {dead}")
         if lost := self._count_lost(live):
             problems.append(f"{lost} keys in the heap are repeated, or do not hash to their slots")
         return problems
 
-    def _hash(self, keys: Blobs) -> Int64s:
-        hashes = np.empty(len(keys.offsets) - 1, np.int64)
-        blob_kernels.hash_keys(*self._hash_key, keys, hashes)
-        return hashes
-
     def _heap_traffic(self) -> int:
-        return int(self.heap_counters[TOP] + self.heap_counters[DEAD])
+        """Rises by each byte that a write adds or frees."""
+        traffic: int = self.heap_counters.top + self.heap_counters.dead
+        return traffic
 
-    def _tidy_heap(self, traffic: int) -> None:
+    def _tidy_heap(self, traffic_before: int) -> None:
         """Slide live records over dead ones, a step for each write, once a quarter of the heap is dead."""
-        counters, budget = self.heap_counters, _COMPACTION_PACE * traffic
-        while budget > 0 and (counters[READ] > 0 or 4 * counters[DEAD] > counters[TOP]):
+        counters = self.heap_counters
+        budget = _COMPACTION_PACE * (counters.top + counters.dead - traffic_before)
+        while budget > 0 and (counters.read > 0 or 4 * counters.dead > counters.top):
             budget = self._compact(budget)
-        self.heap.trim(self.heap_top + _SPARE_BYTES)
+        if self.heap.has_surplus(counters.top + _KEPT_BYTES):
+            self._heap = None
+            self.heap.trim(counters.top + _KEPT_BYTES)

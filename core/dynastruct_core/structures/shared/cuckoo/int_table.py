@@ -1,19 +1,12 @@
 """A cuckoo table whose keys are 64-bit integers, held in the slots themselves."""
 
-import numpy as np
-
-from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s, kernel
-from dynastruct_core.kernels.parallel import in_parts
+from dynastruct_core.kernels.jit import Bools, ReadInt64s, direct, kernel
 from dynastruct_core.structures.shared.cuckoo.buckets import (
     BLOCK,
-    CANDIDATE,
-    FIRST,
-    NUMBER,
-    REPLACE,
-    SECOND,
-    SIZE,
-    TAG,
+    SCRATCH,
     Buckets,
+    Occupant,
+    Scratch,
     count_insert,
     find_word,
     prefetch_vacancies,
@@ -23,74 +16,70 @@ from dynastruct_core.structures.shared.cuckoo.buckets import (
     word_at,
 )
 from dynastruct_core.structures.shared.cuckoo.placing import place
-from dynastruct_core.structures.shared.cuckoo.table import Table, new_scratch
+from dynastruct_core.structures.shared.cuckoo.rows import ABSENT, NUMBER, REPLACE, Answers, KeyRows
+from dynastruct_core.structures.shared.cuckoo.table import Table
 
 
 class IntTable(Table):
+    """Every table has these four methods. `content` is the bytes of a batch's long keys and values."""
+
     key_mask = -1
     growth = 1.5
 
-    def get(self, keys: ReadInt64s) -> tuple[Bools, Int64s]:
-        """Which keys are there, and their values (0 where absent)."""
-        found, values = np.empty(len(keys), np.bool_), np.empty(len(keys), np.int64)
-        in_parts(len(keys), lambda at: _get(self.view(), keys[at], found[at], values[at], new_scratch()))
-        return found, values
+    def get(self, rows: KeyRows, answers: Answers) -> None:
+        direct(_get)(self._view or self.view(), rows.keys, answers, SCRATCH.get())
 
-    def put(self, keys: ReadInt64s, values: ReadInt64s, mode: int) -> tuple[Bools, Int64s]:
-        """Which keys were new and, in NUMBER mode, every key's index. `values` may be empty."""
-        created = np.empty(len(keys), np.bool_)
-        numbers = np.empty(len(keys) if mode == NUMBER else 0, np.int64)
-        self._insert_rows(
-            len(keys),
-            lambda start, room, scratch: _put(
-                self.view(), keys, values, mode, start, room, created, numbers, scratch
-            ),
-        )
-        return created, numbers
+    def bytes_to_put(self, rows: int, content: int) -> int:
+        """The most that `put` allocates."""
+        return self.growth_bytes(rows)
 
-    def remove(self, keys: ReadInt64s) -> Bools:
-        deleted = np.empty(len(keys), np.bool_)
-        _remove(self.view(), keys, deleted, new_scratch())
-        self._after_deletes(len(keys))
-        return deleted
+    def put(self, rows: KeyRows, answers: Answers, content: int) -> None:
+        self._insert_rows(rows, answers)
+
+    def remove(self, rows: KeyRows, answers: Answers) -> None:
+        direct(_remove)(self._view or self.view(), rows.keys, answers.flags, SCRATCH.get())
+        self._after_deletes(len(answers.flags))
+
+    def _put_from(self, start: int, rows: KeyRows, answers: Answers) -> int:
+        return direct(_put)(self._view or self.view(), rows, start, answers, SCRATCH.get())
 
 
 @kernel
-def _get(table: Buckets, keys: ReadInt64s, found: Bools, values: Int64s, scratch: Int64Rows) -> None:
+def _get(table: Buckets, keys: ReadInt64s, answers: Answers, scratch: Scratch) -> None:
+    """Cuckoo lookup: each key costs two buckets at most."""
+    found, values = answers.flags, answers.numbers
     for block in range(0, len(keys), BLOCK):
         count = min(BLOCK, len(keys) - block)
         prepare_block(table, keys, block, count, scratch)
         for at in range(count):
-            key, slot = keys[block + at], scratch[CANDIDATE, at]
+            key, slot = keys[block + at], scratch.candidate[at]
             if slot >= 0 and word_at(table, slot) != key:
-                slot = find_word(table, scratch[FIRST, at], scratch[SECOND, at], scratch[TAG, at], key)
+                slot = find_word(table, scratch.first[at], scratch.second[at], scratch.tag[at], key)
             found[block + at] = slot >= 0
-            values[block + at] = value_at(table, slot) if slot >= 0 else 0
+            values[block + at] = value_at(table, slot) if slot >= 0 else ABSENT
 
 
 @kernel
-def _put(
-    table: Buckets,
-    keys: ReadInt64s,
-    values: ReadInt64s,
-    mode: int,
-    start: int,
-    room: int,
-    created: Bools,
-    numbers: Int64s,
-    scratch: Int64Rows,
-) -> int:
+def _put(table: Buckets, rows: KeyRows, start: int, answers: Answers, scratch: Scratch) -> int:
+    """Cuckoo insertion of the rows from `start` on, each in constant expected time.
+
+    Returns the first row whose new key finds no room, which has changed nothing, or the number of rows.
+    """
+    keys, values, mode, created, numbers = rows.keys, rows.values, rows.mode, answers.flags, answers.numbers
+    room = table.most_keys - table.counters.size
     for block in range(start, len(keys), BLOCK):
         count = min(BLOCK, len(keys) - block)
         prepare_block(table, keys, block, count, scratch)
         prefetch_vacancies(table, count, scratch)
         for at in range(count):
-            row, first, second, tag = block + at, scratch[FIRST, at], scratch[SECOND, at], scratch[TAG, at]
-            value = values[row] if len(values) else table.counters[SIZE]
+            row, first, second, tag = block + at, scratch.first[at], scratch.second[at], scratch.tag[at]
+            value = values[row] if len(values) else table.counters.size
             slot = find_word(table, first, second, tag, keys[row])
             created[row] = slot < 0
             if slot < 0:
-                kickouts = place(table, first, second, keys[row], value, tag, scratch) if room > 0 else -1
+                kickouts = (
+                    place(table, first, second, Occupant(keys[row], value, tag), scratch) if room > 0 else -1
+                )
                 if kickouts < 0:
                     return row
                 count_insert(table, kickouts)
@@ -103,15 +92,14 @@ def _put(
 
 
 @kernel
-def _remove(table: Buckets, keys: ReadInt64s, deleted: Bools, scratch: Int64Rows) -> None:
+def _remove(table: Buckets, keys: ReadInt64s, deleted: Bools, scratch: Scratch) -> None:
+    """Empty each key's slot, and say which keys were there. No other key moves."""
     for block in range(0, len(keys), BLOCK):
         count = min(BLOCK, len(keys) - block)
         prepare_block(table, keys, block, count, scratch)
         for at in range(count):
-            slot = find_word(
-                table, scratch[FIRST, at], scratch[SECOND, at], scratch[TAG, at], keys[block + at]
-            )
+            slot = find_word(table, scratch.first[at], scratch.second[at], scratch.tag[at], keys[block + at])
             deleted[block + at] = slot >= 0
             if slot >= 0:
                 vacate(table, slot)
-                table.counters[SIZE] -= 1
+                table.counters.size -= 1

@@ -4,7 +4,6 @@ from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import choose, wrapping_add
 from dynastruct_core.kernels.jit import inline, jit
 from dynastruct_core.structures.shared.cuckoo.buckets import (
-    INSERTS,
     SLOTS,
     Buckets,
     fill,
@@ -34,7 +33,7 @@ def place(table: Buckets, first: int, second: int, word: int, value: int, tag: i
     A step's choice is a hash of its number, so a walk that fails can be retraced without a record of it.
     """
     base = first - first % table.per_segment
-    walk = wrapping_add(mix(word ^ ~table.seed), table.counters[INSERTS] * MAX_KICKOUTS)
+    walk = wrapping_add(mix(word ^ ~table.seed), table.counters.inserts * MAX_KICKOUTS)
     bucket = choose(mix(~walk) & 1, first, second)
     for step in range(MAX_KICKOUTS):
         slot = bucket * SLOTS + (mix(wrapping_add(walk, step)) & 7)

@@ -1,10 +1,14 @@
 """Kernels over ranges of hash prefixes: listing, resizing and checking a table."""
 
+from typing import NamedTuple
+
 from dynastruct_core.kernels.intrinsics import move, trailing_zeros, widen
-from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, kernel
+from dynastruct_core.kernels.jit import Int64s, inline, kernel
 from dynastruct_core.structures.shared.cuckoo.buckets import (
     SLOTS,
     Buckets,
+    Occupant,
+    Scratch,
     buckets_of,
     fill,
     find_word,
@@ -19,6 +23,13 @@ from dynastruct_core.structures.shared.cuckoo.buckets import (
     word_at,
 )
 from dynastruct_core.structures.shared.cuckoo.placing import place
+
+
+class Prefixes(NamedTuple):
+    """From `low` up to `high`."""
+
+    low: int
+    high: int
 
 
 @inline
@@ -52,26 +63,27 @@ def list_slots(table: Buckets, low: int, high: int, slots: Int64s) -> int:
 
 
 @kernel
-def place_all(table: Buckets, words: Int64s, values: Int64s, tags: Int64s, scratch: Int64Rows) -> bool:
+def place_all(table: Buckets, words: Int64s, values: Int64s, tags: Int64s, scratch: Scratch) -> bool:
     """Fill an empty table with distinct keys. False if one of them finds no room."""
     for row in range(len(words)):
         hashed = hash_of(table, words[row], tags[row])
         first, second = buckets_of(table, hashed)
         tag = tag_for(table, tags[row], hashed)
-        if place(table, first, second, words[row], values[row], tag, scratch) < 0:
+        if place(table, first, second, Occupant(words[row], values[row], tag), scratch) < 0:
             return False
     return True
 
 
 @kernel
 def build_segment(
-    table: Buckets, old_segments: int, low: int, high: int, spare: Buckets, target: int, scratch: Int64Rows
+    table: Buckets, old_segments: int, prefixes: Prefixes, spare: Buckets, target: int, scratch: Scratch
 ) -> bool:
     """Gather a range of prefixes from the old layout into segment `target` of the new one.
 
     Keys keep their buckets, so nearly all of them are copied in one sequential pass. They go by way of
     `spare`, a table of one segment, so that False (no room for some key) leaves `table` as it was.
     """
+    low, high = prefixes
     for bucket in range(len(spare.tags)):
         spare.tags[bucket] = 0
     first, last = _bucket_span(table, old_segments, low, high)
@@ -87,7 +99,7 @@ def build_segment(
                     fill(spare, free, word, value, tag)
                     continue
                 one, two = buckets_of(spare, hash_of(table, word, tag))
-                if place(spare, one, two, word, value, tag, scratch) < 0:
+                if place(spare, one, two, Occupant(word, value, tag), scratch) < 0:
                     return False
     move(table.tags, target * len(spare.tags), spare.tags, 0, len(spare.tags))
     move(table.slots, target * len(spare.slots), spare.slots, 0, len(spare.slots))

@@ -2,16 +2,24 @@
 
 import math
 import secrets
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Int64Rows, Int64s
+from dynastruct_core.kernels.jit import Int64s
 from dynastruct_core.structures.shared.cuckoo import bfs, random_walk, segments
-from dynastruct_core.structures.shared.cuckoo.buckets import PREFIXES, SCRATCH_SHAPE, SIZE, SLOTS, Buckets
+from dynastruct_core.structures.shared.cuckoo.buckets import (
+    COUNTERS,
+    PREFIXES,
+    SCRATCH,
+    SLOTS,
+    Buckets,
+)
+from dynastruct_core.structures.shared.cuckoo.rows import Answers, KeyRows
 from dynastruct_core.structures.shared.cuckoo.tabulation import draw_characters
 
 SEGMENT_BUCKETS = 2048
@@ -26,11 +34,13 @@ _SAFE_OCCUPANCY, _SAFE_BUCKETS = 0.9, 64
 """At a lower occupancy and with more buckets, random keys all but never fail to find room."""
 _FULLEST_IN_RESIZE = 0.965
 """What the last segment to move may reach. Higher, writes would each pay less, but segments would fill."""
+_UNEVEN, _SAMPLED_SEGMENTS = 1.25, 256
+"""Keys lie unevenly if a segment has this many times its share, as when a scan has deleted what it read."""
 _FRESH_COST = 3
 """Growth builds its first segments in untouched memory, where page faults make each cost this many."""
 
 
-class Table:
+class Table(ABC):
     """The buckets, and the policy that resizes them. Subclasses say what a key word means.
 
     A resize happens in place, one segment at a time, paid for by the writes that follow. Growth works down
@@ -53,15 +63,17 @@ class Table:
         self.reseeds = 0
         self.is_packed = False
         """From `pack` until the next change of layout."""
-        self.counters = np.zeros(4, np.int64)
+        self.counters = new_counters(COUNTERS)
+        self._view: Buckets | None = None
         self._set_seed(seed)
         self._allocate(1)
 
     def _set_seed(self, seed: int) -> None:
         self._seed, self._characters = derive_seed(seed, "buckets"), draw_characters(seed, self._family)
+        self._view = None
 
-    def _allocate(self, buckets: int) -> None:
-        count = math.ceil(buckets / SEGMENT_BUCKETS)
+    def _allocate(self, buckets: int, undivided: bool = False) -> None:
+        count = 1 if undivided else math.ceil(buckets / SEGMENT_BUCKETS)
         buckets = count * math.ceil(buckets / count)
         self.adopt(Growable(np.int64, buckets), Growable(np.int64, buckets * SLOTS * self.width), count)
 
@@ -70,31 +82,38 @@ class Table:
         self.tags, self.slots, self._per_segment = tags, slots, len(tags) // segment_count
         self._segments = self._old_segments = self._moved = segment_count
         self.is_packed = False
+        self._note_layout()
+
+    def _note_layout(self) -> None:
+        """Work out what every call needs to know, once for each change of layout."""
+        self._view = None
+        self.resizing = self._old_segments != self._segments
+        self._slot_count = self._segments * self._per_segment * SLOTS
+        """In the layout that the table has, or is on its way to."""
+        self._most_keys = int(self._slot_count * self.max_occupancy)
+        self._safe_keys = self._slot_count * min(self.max_occupancy, _SAFE_OCCUPANCY)
+        self._uneven_at = math.inf
+        """The size at which the keys were last found too uneven to shrink the table."""
+        self._bucket_bytes = (
+            self.tags.nbytes + self.slots.nbytes + COUNTERS.itemsize + self._characters.nbytes
+        )
 
     @property
     def size(self) -> int:
-        return int(self.counters[SIZE])
+        size: int = self.counters.size
+        return size
 
     @property
     def nbytes(self) -> int:
-        return self.tags.nbytes + self.slots.nbytes + self.counters.nbytes + self._characters.nbytes
+        return self._bucket_bytes
 
     @property
     def occupancy(self) -> float:
         return self.size / (len(self.tags) * SLOTS)
 
     @property
-    def resizing(self) -> bool:
-        return self._old_segments != self._segments
-
-    @property
-    def _slot_count(self) -> int:
-        """In the layout that the table has, or is on its way to."""
-        return self._segments * self._per_segment * SLOTS
-
-    @property
     def _room(self) -> int:
-        return int(self._slot_count * self.max_occupancy) - self.size
+        return self._most_keys - self.size
 
     @property
     def _grows_by_rebuild(self) -> bool:
@@ -105,13 +124,18 @@ class Table:
         return -(-segment * PREFIXES // self._segments)
 
     def view(self) -> Buckets:
-        """The table for one kernel call. Keeping it would pin arrays that a resize has to remap."""
+        """The table for one kernel call. Keep it no longer: it pins arrays that a resize has to remap."""
+        if self._view is not None:
+            return self._view
         growing = self._segments > self._old_segments
         frontier = self._first_prefix(self._segments - self._moved if growing else self._moved)
         below, above = sorted((self._old_segments, self._segments))
         layout = (self.width, self._per_segment, below, above, frontier)
         rules = (self._seed, self.key_mask, self._characters, self._walks)
-        return Buckets(self.tags.array, self.slots.array, self.counters, *layout, *rules)
+        self._view = Buckets(
+            self.tags.array, self.slots.array, self.counters.record, self._most_keys, *layout, *rules
+        )
+        return self._view
 
     def slots_in(self, low: int = 0, high: int = PREFIXES) -> Int64s:
         """The slots of the keys with a hash prefix from `low` up to `high`."""
@@ -140,7 +164,7 @@ class Table:
 
     def growth_bytes(self, new_keys: int) -> int:
         """The most that the buckets allocate while that many keys are added."""
-        if self.size + new_keys <= self._slot_count * min(self.max_occupancy, _SAFE_OCCUPANCY):
+        if self.counters.size + new_keys <= self._safe_keys:
             return 0
         buckets = self._grown_buckets(new_keys)
         buckets += min(buckets, SEGMENT_BUCKETS)
@@ -162,34 +186,53 @@ class Table:
     def _grown_buckets(self, new_keys: int) -> int:
         return max(math.ceil(self._slot_count * self.growth / SLOTS), self._buckets_for(self.size + new_keys))
 
-    def _insert_rows(self, rows: int, run: Callable[[int, int, Int64Rows], int]) -> None:
-        """Drive `run(start, room, scratch)`, which stops at the first new key that it has no room for."""
-        row, scratch, slots_before = 0, new_scratch(), self._slot_count
-        self._pay_for(rows)
-        while (row := run(row, self._room, scratch)) < rows:
+    @abstractmethod
+    def _put_from(self, start: int, rows: KeyRows, answers: Answers) -> int:
+        """Run the kernel, which stops at the first new key that it has no room for."""
+
+    def _insert_rows(self, rows: KeyRows, answers: Answers) -> None:
+        row, count, slots_before = 0, len(answers.flags), self._slot_count
+        if self.resizing:
+            self._pay_for(count)
+        while (row := self._put_from(row, rows, answers)) < count:
             crowded = self.occupancy >= _SAFE_OCCUPANCY or len(self.tags) < _SAFE_BUCKETS
             if self.resizing:
                 self._move_segments(self._segments)
             elif self._room <= 0 or crowded:
-                self._resize(self._grown_buckets(rows - row))
-                self._pay_for(rows - row)
+                self._resize(self._grown_buckets(count - row))
+                self._pay_for(count - row)
             else:
                 self._rebuild(len(self.tags), reseed=True)
         if self._slot_count > slots_before:
             # Growth allowed for every row being new, and most may have been repeats.
-            self._shrink_if_sparse(rows)
+            self._shrink_if_sparse(count)
 
     def _after_deletes(self, rows: int) -> None:
         self._pay_for(rows)
         self._shrink_if_sparse(rows)
 
     def _shrink_if_sparse(self, rows: int) -> None:
-        keys = max(self.size, self.least_keys)
-        if not self.resizing and keys < self._slot_count * self.max_occupancy * SHRINK_BELOW:
-            buckets = self._buckets_for(keys * self.growth)
-            if buckets < len(self.tags):
-                self._resize(buckets)
-                self._pay_for(rows)
+        keys, sparse = max(self.counters.size, self.least_keys), self._most_keys * SHRINK_BELOW
+        if self.resizing or keys >= sparse or 7 / 8 < keys / self._uneven_at < 8 / 7:
+            return
+        buckets = self._buckets_for(keys * self.growth)
+        # Too full a segment would overflow, and the new seed that answers that would end every scan.
+        is_gradual = _REBUILD_SEGMENTS * self._per_segment < buckets < len(self.tags)
+        if is_gradual and (densest := self._fullest_segment() * self._segments) > _UNEVEN * keys:
+            if densest >= sparse:
+                self._uneven_at = max(keys, 1)
+                return
+            buckets = self._buckets_for(densest * self.growth)
+        if buckets < len(self.tags):
+            self._resize(buckets)
+            self._pay_for(rows)
+
+    def _fullest_segment(self) -> int:
+        """The most keys in a sample of the segments. It has the last one, which a scan reaches last."""
+        tags = self.tags.array.view(np.uint8).reshape(self._segments, -1)
+        return max(
+            int(np.count_nonzero(segment)) for segment in tags[:: -math.ceil(len(tags) / _SAMPLED_SEGMENTS)]
+        )
 
     def _pay_for(self, rows: int) -> None:
         """Move enough segments that the resize ends before the old layout's free slots run low."""
@@ -211,8 +254,10 @@ class Table:
             if wanted > self._segments:
                 self._fit_arrays(wanted)
             self._segments, self._moved, self.is_packed = wanted, 0, False
+            self._note_layout()
 
     def _fit_arrays(self, segment_count: int) -> None:
+        self._view = None
         self.tags.resize(segment_count * self._per_segment)
         self.slots.resize(len(self.tags) * SLOTS * self.width)
 
@@ -222,38 +267,41 @@ class Table:
         tags = np.empty(self._per_segment, np.int64)
         slots = np.empty(len(tags) * SLOTS * self.width, np.int64)
         spare = self.view()._replace(tags=tags, slots=slots, segments_below=1, segments_above=1)
-        scratch = new_scratch()
+        scratch = SCRATCH.get()
         for _ in range(min(count, self._segments - self._moved)):
             growing = self._segments > self._old_segments
             target = self._segments - 1 - self._moved if growing else self._moved
-            low, high = self._first_prefix(target), self._first_prefix(target + 1)
-            if not segments.build_segment(self.view(), self._old_segments, low, high, spare, target, scratch):
+            prefixes = segments.Prefixes(self._first_prefix(target), self._first_prefix(target + 1))
+            if not segments.build_segment(self.view(), self._old_segments, prefixes, spare, target, scratch):
                 self._rebuild(self._segments * self._per_segment, reseed=True)
                 return
-            self._moved += 1
+            self._moved, self._view = self._moved + 1, None
         if self._moved == self._segments:
             self._old_segments = self._segments
             self._fit_arrays(self._segments)
+            self._note_layout()
 
     def _rebuild(self, buckets: int, reseed: bool = False) -> None:
         """Place every key afresh. A new seed is the answer to keys that were chosen to collide."""
         slots = self.slots_in()
         words, values = self.words_at(slots), self.values_at(slots)
         tags = self.tags.array.view(np.uint8)[slots].astype(np.int64)
+        if not reseed and buckets < len(self.tags):
+            # Keys that lie unevenly still fit in a single segment, where their prefixes do not matter.
+            for undivided in (False, True):
+                self._allocate(buckets, undivided)
+                if segments.place_all(self.view(), words, values, tags, SCRATCH.get()):
+                    return
         while True:
             if reseed:
                 self.reseeds += 1
                 self._set_seed(secrets.randbits(64))
                 self._rehash(words, tags)
             self._allocate(buckets)
-            if segments.place_all(self.view(), words, values, tags, new_scratch()):
+            if segments.place_all(self.view(), words, values, tags, SCRATCH.get()):
                 return
             reseed = buckets >= _SAFE_BUCKETS
             buckets += 1 + buckets // 64
 
-    def _rehash(self, words: Int64s, tags: Int64s) -> None:
+    def _rehash(self, words: Int64s, tags: Int64s) -> None:  # noqa: B027
         """Bring key words and tags up to date with a new seed, where they depend on it."""
-
-
-def new_scratch() -> Int64Rows:
-    return np.empty(SCRATCH_SHAPE, np.int64)

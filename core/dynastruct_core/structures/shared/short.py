@@ -1,0 +1,89 @@
+"""Reused buffers, through which the Python lists of a short batch reach a kernel.
+
+A NumPy call takes longer than a kernel's work on one row. So each thread keeps the arrays for each number of
+rows that it has met, and no instance keeps any. What a buffer holds lasts until the thread's next operation.
+"""
+
+import functools
+import threading
+from collections.abc import Callable
+from itertools import accumulate
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from dynastruct_core.structures.shared.columns import Blobs, packer, read_only
+
+T = TypeVar("T")
+
+MOST_BYTES = 64 << 10
+"""A longer column goes the Arrow way."""
+TOO_LONG = 1 << 40
+"""The size that `fill` gives for such a column."""
+
+
+class PerThread(threading.local, Generic[T]):
+    """`get(*arguments)` is `make(*arguments)`, made once in each thread."""
+
+    def __init__(self, make: Callable[..., T]) -> None:
+        self.get: Callable[..., T] = functools.cache(make)
+
+
+SHELVES = PerThread(lambda name: bytearray(MOST_BYTES + 16))
+"""The bytes of keys, and of values, whatever the number of rows. Two spare words follow."""
+
+
+class IntBuffer:
+    def __init__(self, rows: int) -> None:
+        self._bytes, self._pack = bytearray(8 * rows), packer("q", rows).pack_into
+        self.array = np.frombuffer(self._bytes, np.int64)
+        self.ints = read_only(self.array)
+
+    def fill(self, numbers: list[int]) -> int:
+        """Returns the size in bytes, as all buffers do."""
+        self._pack(self._bytes, 0, *numbers)
+        return len(self._bytes)
+
+
+class BlobBuffer:
+    """For `str` or `bytes`."""
+
+    def __init__(self, element: str, rows: int, shelf: str) -> None:
+        self._is_text, self._data = element == "str", memoryview(SHELVES.get(shelf))
+        self._offsets, self._pack = (
+            memoryview(bytearray(4 * (rows + 1))).cast("i"),
+            packer("i", rows).pack_into,
+        )
+        offsets, data = np.frombuffer(self._offsets, np.int32), np.frombuffer(self._data, np.uint8)
+        self.blobs = Blobs(read_only(offsets), read_only(data))
+
+    def fill(self, rows: list[Any]) -> int:
+        if len(rows) == 1:
+            joined = rows[0].encode() if self._is_text else rows[0]
+            size = self._offsets[1] = len(joined)
+        elif sum(map(len, rows)) > MOST_BYTES:
+            return TOO_LONG
+        else:
+            joined, rows = join(rows, self._is_text)
+            size = len(joined)
+            self._pack(self._offsets, 4, *accumulate(map(len, rows)))
+        if size > MOST_BYTES:
+            return TOO_LONG
+        self._data[:size] = joined
+        return size
+
+
+def join(rows: list[Any], is_text: bool) -> tuple[bytes, list[Any]]:
+    """The rows' bytes end to end, and rows whose `len` is their number of bytes."""
+    if is_text:
+        if (text := "".join(rows)).isascii():
+            return text.encode(), rows
+        rows = [row.encode() for row in rows]
+    return b"".join(rows), rows
+
+
+def or_none(values: list[Any], found: list[bool]) -> list[Any]:
+    """The values, with None where they were not found."""
+    if False not in found:
+        return values
+    return [value if found[row] else None for row, value in enumerate(values)]
