@@ -170,14 +170,16 @@ class CuckooMap(MapStructure):
             return None
         self.reserve(self.table.bytes_to_put(len(keys), content))
         self.table.put(desk.rows[REPLACE if overwrite else KEEP], desk.answers, content)
-        return desk.answers.flags.tolist()
+        flags: list[bool] = desk.answers.flags.tolist()
+        return flags
 
     def _remove_list(self, keys: list[Any]) -> list[bool] | None:
         desk = DESKS.get(self._types, len(keys))
         if desk.keys.fill(keys) >= TOO_LONG:
             return None
         self.table.remove(desk.rows[KEEP], desk.answers)
-        return desk.answers.flags.tolist()
+        flags: list[bool] = desk.answers.flags.tolist()
+        return flags
 
     def _entries(self, low: int, high: int, max_bytes: int | None) -> Columns | None:
         assert isinstance(self.table, Table)

@@ -50,19 +50,19 @@ def packer(code: str, count: int) -> struct.Struct:
 
 
 def as_ints(column: Rows) -> ReadInt64s:
-    if type(column) is list:
+    if isinstance(column, list):
         return np.frombuffer(packer("q", len(column)).pack(*column), _INT64)
     return _view(column.buffers()[1], np.int64, len(column), column.offset)
 
 
 def flattened(column: Rows) -> Rows:
     """The elements of a column of pairs or lists, row after row."""
-    return [element for row in column for element in row] if type(column) is list else column.flatten()
+    return [element for row in column for element in row] if isinstance(column, list) else column.flatten()
 
 
 def kept(columns: Columns, flags: Rows) -> Columns:
     """The rows whose flag is true. Columns and flags are in the same container."""
-    if type(flags) is not list:
+    if not isinstance(flags, list):
         return {name: column.filter(flags) for name, column in columns.items()}
     if False not in flags:
         return columns
@@ -76,7 +76,7 @@ def encoded(rows: list[Any]) -> list[bytes]:
 def as_blobs(column: Rows) -> Blobs:
     if len(column) == 0:
         return NO_BLOBS
-    if type(column) is list:
+    if isinstance(column, list):
         rows = encoded(column)
         ends = packer("i", len(rows) + 1).pack(0, *accumulate(map(len, rows)))
         return Blobs(np.frombuffer(ends, _INT32), np.frombuffer(b"".join(rows), _UINT8))

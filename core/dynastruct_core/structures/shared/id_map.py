@@ -46,7 +46,7 @@ _INTS, _TEXTS = ("int", "none"), ("str", "none")
 
 def _seat(types: tuple[str, str], ids: Rows, mode: int) -> tuple[KeyRows, Answers, int]:
     """The ids as a table takes them, with their bytes. The answers for a list last until the next call."""
-    if type(ids) is list and 0 < len(ids) <= _MOST_LISTED:
+    if isinstance(ids, list) and 0 < len(ids) <= _MOST_LISTED:
         desk = DESKS.get(types, len(ids))
         if (content := desk.keys.fill(ids)) < TOO_LONG:
             return desk.rows[mode], desk.answers, content
@@ -56,7 +56,7 @@ def _seat(types: tuple[str, str], ids: Rows, mode: int) -> tuple[KeyRows, Answer
 
 def _look_up(table: IntTable | BlobTable, types: tuple[str, str], ids: Rows) -> Int64s:
     rows, answers, _ = _seat(types, ids, KEEP)
-    if type(ids) is list:
+    if isinstance(ids, list):
         table.get(rows, answers)
         return answers.numbers.copy()
     in_parts(len(ids), lambda at: table.get(rows.keys_in(at), answers.part(at)))
@@ -158,7 +158,7 @@ class IntIds(IdMap):
             return None
         if len(ids) == 0:
             return self.span
-        if type(ids) is list:
+        if isinstance(ids, list):
             span = max(ids) + 1 if min(ids) >= 0 else 1 << 63
         else:
             span = (
@@ -187,7 +187,7 @@ class IntIds(IdMap):
             )
         rows, answers, _ = _seat(_INTS, ids, NUMBER)
         self._number(self._table, rows, answers)
-        return answers.numbers.copy() if type(ids) is list else answers.numbers
+        return answers.numbers.copy() if isinstance(ids, list) else answers.numbers
 
     def _number(self, table: IntTable, rows: KeyRows, answers: Answers) -> None:
         known = table.size
@@ -202,14 +202,14 @@ class IntIds(IdMap):
     def find(self, ids: Rows) -> ReadInt64s:
         if self._table is not None:
             return _look_up(self._table, _INTS, ids)
-        if type(ids) is list:
+        if isinstance(ids, list):
             return as_ints(self.find_list(ids))
         numbers = as_ints(ids)
         return np.where(numbers.view(np.uint64) < self.span, numbers, -1)
 
     def find_list(self, ids: list[Any]) -> list[int]:
         if self._table is not None:
-            return _look_up(self._table, _INTS, ids).tolist()
+            return list(_look_up(self._table, _INTS, ids).tolist())
         span = self.span
         return [each if 0 <= each < span else -1 for each in ids]
 
@@ -266,13 +266,13 @@ class StrIds(IdMap):
         if self.span > known:
             self._addresses.hold(self.span)
             self._table.list_records(address, self._addresses.array[known : self.span])
-        return answers.numbers.copy() if type(ids) is list else answers.numbers
+        return answers.numbers.copy() if isinstance(ids, list) else answers.numbers
 
     def find(self, ids: Rows) -> ReadInt64s:
         return _look_up(self._table, _TEXTS, ids)
 
     def find_list(self, ids: list[Any]) -> list[int]:
-        return _look_up(self._table, _TEXTS, ids).tolist()
+        return list(_look_up(self._table, _TEXTS, ids).tolist())
 
     def names(self, indices: list[int]) -> list[Any]:
         if not 0 < len(indices) <= _MOST_LISTED:

@@ -1,5 +1,7 @@
 """Graphs in the compact layout, whose vertices are labels."""
 
+from typing import Any
+
 import numpy as np
 
 from dynastruct_core.contract.columns import Array
@@ -14,7 +16,7 @@ from dynastruct_core.structures.graphs.compact import search
 from dynastruct_core.structures.graphs.compact.lists import LABELS
 from dynastruct_core.structures.graphs.compact.table import CompactTable
 from dynastruct_core.structures.graphs.graph import Graph
-from dynastruct_core.structures.shared.columns import as_ints, int_column
+from dynastruct_core.structures.shared.columns import Rows, as_ints, int_column
 from dynastruct_core.structures.shared.id_map import IdMap
 from dynastruct_core.structures.shared.relabel import bisection
 
@@ -27,17 +29,23 @@ class Labels(IdMap):
 
     nbytes = 0
 
-    def plan(self, ids: Array, in_use: int) -> tuple[int, int]:
+    def plan(self, ids: Rows, in_use: int) -> tuple[int, int]:
         return LABELS, 0
 
-    def add(self, ids: Array, in_use: int) -> ReadInt64s:
+    def add(self, ids: Rows, in_use: int) -> ReadInt64s:
         return as_ints(ids)
 
-    def find(self, ids: Array) -> ReadInt64s:
+    def find(self, ids: Rows) -> ReadInt64s:
         return as_ints(ids)
 
     def ids(self, indices: Int64s | Int32s, valid: Bools | None = None) -> Array:
         return int_column(np.array(indices, np.int64), valid)
+
+    def find_list(self, ids: list[Any]) -> list[int]:
+        return ids
+
+    def names(self, indices: list[int]) -> list[Any]:
+        return [index if index >= 0 else None for index in indices]
 
     def reply_bytes(self, indices: Int64s) -> int:
         return 8 * len(indices)

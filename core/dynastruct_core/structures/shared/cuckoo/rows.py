@@ -65,7 +65,7 @@ def _assemble(keys: ReadInt64s | Blobs, values: ReadInt64s | Blobs, has_heap: bo
         keys = Blobs(read_only(np.arange(0, 8 * len(keys) + 1, 8, dtype=np.int32)), keys.view(np.uint8))
     key_fields = (NO_INTS, keys) if isinstance(keys, Blobs) else (keys, NO_BLOBS)
     value_fields = (NO_INTS, values) if isinstance(values, Blobs) else (values, NO_BLOBS)
-    return KeyRows(*key_fields, *value_fields, mode)
+    return KeyRows._make((*key_fields, *value_fields, mode))
 
 
 def int_rows(keys: ReadInt64s, mode: int = KEEP) -> KeyRows:
