@@ -14,6 +14,8 @@ MAX_VALUE_BYTES = 16 * MIB
 MAX_BATCH_BYTES = 1024 * MIB
 """The ceiling on `--max-body`: it keeps a column within Arrow's 32-bit offsets."""
 MAX_REPLY_BYTES = 256 * MIB
+FEW_IDS = MAX_REPLY_BYTES // (MAX_KEY_BYTES + 8)
+"""A reply with no more ids than this is within the limit, however long they are."""
 MAX_CUBE_PORTS = 1 << 27
 """For d * k^(d+1), the size of a router's table of links. A (32,4) cube just fits."""
 MAX_INSTANCES = 10_000

@@ -7,11 +7,13 @@ import pyarrow as pa
 import pytest
 
 import dynastruct
+from dynastruct_core.contract import limits
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.structures.allocators import assignment, state
 from tests.support import allocation_inputs as inputs
-from tests.support import structure_of
+from tests.support import effort, structure_of
 from tests.support.kinds.allocators import AllocatorModel, fits
+from tests.support.twins import NAMINGS, Twins, renamed
 
 
 def placement_of(handle):
@@ -54,7 +56,7 @@ def test_every_write_leaves_the_optimum_and_reports_exactly_what_moved(
         monkeypatch.setattr(assignment, "_LEAST_SEARCH", -1 if path == "bulk" else 0)
     rng, model, mirror = random.Random(items), AllocatorModel(), {}
     allocator = local.allocators.create("it")
-    for step in range(250):
+    for step in range(effort(120, 1000)):
         operation, columns = random_write(rng, items, bins, rows)
         reply = getattr(allocator, operation)(**columns)
         assert all(mirror[item] != to for item, to in zip(*reply.moved.values(), strict=True))
@@ -142,7 +144,7 @@ def test_one_insert_can_move_a_long_chain_and_a_full_certificate_needs_no_search
     assert (allocator.insert([5001], [[7]]).max_load, allocator.check().ok) == (2, True)
     allocator.clear()
     allocator.insert(range(900), [[1, 2, 3]] * 900)
-    assert (allocator.insert([900], [[3, 2]]).max_load, placement_of(allocator).counters[state.WORK]) == (
+    assert (allocator.insert([900], [[3, 2]]).max_load, placement_of(allocator).counters["work"]) == (
         301,
         0,
     )
@@ -154,7 +156,7 @@ def test_a_search_reads_little_of_large_bins(local):
     work = 0
     for item in range(40_000, 40_200):
         allocator.insert([item], choices[item : item + 1])
-        work += placement_of(allocator).counters[state.WORK]
+        work += placement_of(allocator).counters["work"]
     assert work / 200 < 1000
 
 
@@ -200,21 +202,69 @@ def test_stored_content_that_no_allocator_wrote_is_refused(local, choices, bins,
 
 
 @pytest.mark.parametrize(
-    ("array", "place", "value", "message"),
+    ("array", "field", "place", "value", "message"),
     [
-        ("items", (0, state.CHOICES), 99, "out of range"),
-        ("items", (0, state.BIN), 3, "working choices"),
-        ("items", (0, state.BIN), state.PARKED, "parked exactly"),
-        ("items", (0, state.NEXT), 3, "lists"),
-        ("bins", (1, state.LOAD), 7, "loads"),
-        ("bins", (1, state.IS_MEMBER), 0, "does not prove"),
-        ("bins", (3, state.MENTIONS), 7, "mentions"),
-        ("by_load", 0, 3, "order"),
-        ("counters", state.MAX_LOAD, 3, "counters"),
+        ("choices", 0, 0, 99, "out of range"),
+        ("items", "bin", 0, 3, "working choices"),
+        ("items", "bin", 0, state.PARKED, "parked exactly"),
+        ("items", "next", 0, 3, "lists"),
+        ("bins", "load", 1, 7, "loads"),
+        ("bins", "is_member", 1, 0, "does not prove"),
+        ("bins", "mentions", 3, 7, "mentions"),
+        ("by_load", ..., 0, 3, "order"),
+        ("counters", None, "max_load", 3, "counters"),
     ],
 )
-def test_check_finds_corruption(local, array, place, value, message):
+def test_check_finds_corruption(local, array, field, place, value, message):
     allocator = local.allocators.create("it")
     allocator.insert(range(4), [[1, 2], [1, 2], [1, 2], [2, 3]])
-    getattr(placement_of(allocator).view(), array)[place] = value
+    part = getattr(placement_of(allocator).view(), array)
+    (part if field is None else part[field])[place] = value
     assert message in " ".join(allocator.check().problems)
+
+
+def test_short_lived_bins_do_not_make_each_delete_rewrite_every_item(local):
+    allocator, rewrites = local.allocators.create("it"), 0
+    allocator.insert(range(8000), np.random.default_rng(1).integers(0, 10, (8000, 2)))
+    for step in range(300):
+        before = placement_of(allocator)
+        allocator.insert([8000], [range(1000 + 8 * step, 1008 + 8 * step)])
+        allocator.delete([8000])
+        rewrites += placement_of(allocator) is not before
+    assert (rewrites, allocator.check().ok) == (2, True)
+
+
+@pytest.mark.parametrize("operation", ["insert", "delete", "fail", "recover"])
+def test_a_write_whose_moves_would_pass_the_reply_limit_changes_nothing(local, monkeypatch, operation):
+    allocator, (*path, last) = local.allocators.create("it"), inputs.chain(3000)
+    for start in range(0, 3000, 1000):
+        allocator.insert(range(start, start + 1000), path[start : start + 1000])
+    rows = {"insert": ([3000], [last]), "delete": ([3001],)}.get(operation, ([last[0]],))
+    if operation == "delete":
+        allocator.insert([3001], [[10**6]])
+        allocator.insert([3002], [[10**6]])
+        allocator.insert([3000], [last])
+    if operation == "recover":
+        allocator.insert(range(3000), [[last[0]]] * 3000)
+        allocator.fail([last[0]])
+    before, stats = sorted(allocator.scan()), allocator.info().stats
+    monkeypatch.setattr(limits, "MAX_REPLY_BYTES", 40_000)
+    with pytest.raises(dynastruct.TooLarge):
+        getattr(allocator, operation)(*rows)
+    monkeypatch.undo()
+    assert (sorted(allocator.scan()), allocator.info().stats) == (before, stats)
+    assert allocator.check().problems == []
+    assert len(getattr(allocator, operation)(*rows).moved["items"]) == 3000
+
+
+@pytest.mark.parametrize("ids", NAMINGS)
+def test_short_batches_mean_the_same_as_arrow(ids):
+    rng, (id_type, name) = random.Random(1), NAMINGS[ids]
+    twins = Twins("allocators", ids=id_type)
+    for _ in range(120):
+        operation, columns = random_write(rng, 60, 12, rng.choice([1, 3, 40]))
+        twins.call(operation, **renamed(columns, name))
+        twins.call("query", items=[name(rng.randrange(70)) for _ in range(3)])
+        twins.call("loads", bins=[name(rng.randrange(15)) for _ in range(3)])
+    assert "1 to 8 choices" in twins.call("insert", items=[name(1), name(2)], choices=[[name(1)], []])
+    twins.assert_same_content()

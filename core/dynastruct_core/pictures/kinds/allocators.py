@@ -5,7 +5,6 @@ import numpy as np
 from dynastruct_core.pictures import charts
 from dynastruct_core.pictures.canvas import BLUE, ORANGE, Canvas, counted, short
 from dynastruct_core.pictures.charts import Bar
-from dynastruct_core.structures.allocators import state
 from dynastruct_core.structures.allocators.structure import Allocator
 
 _MOST_BARS = 64
@@ -13,22 +12,28 @@ _MOST_BARS = 64
 
 def draw(name: str, allocator: Allocator) -> Canvas:
     placement, _, bin_ids = allocator.named
-    stats, in_use = allocator.stats(), int(placement.counters[state.BINS_IN_USE])
+    stats, in_use = allocator.stats(), int(placement.counters["bins_in_use"])
     subtitle = f"{counted(allocator.size, 'item')} in {counted(in_use, 'bin')}, {stats.parked:,} parked."
     canvas = Canvas(
         name, f"{subtitle} No placement has a maximum load below {stats.max_load:,}.", charts.COLUMNS_HEIGHT
     )
     if in_use <= _MOST_BARS:
-        indices = np.flatnonzero(placement.bins[:, state.MENTIONS])
-        bins = sorted(zip(bin_ids.ids(indices).to_pylist(), placement.bins[indices].tolist(), strict=True))
+        indices = np.flatnonzero(placement.bins["mentions"])
+        bins = sorted(
+            zip(
+                bin_ids.ids(indices).to_pylist(),
+                placement.bins[["load", "is_failed"]][indices].tolist(),
+                strict=True,
+            )
+        )
         bars = [
             Bar(
-                short(each) + " ✕" * row[state.IS_FAILED],
-                row[state.LOAD],
-                _colour(row[state.LOAD], stats.max_load),
-                f"{short(each, 80)}: {row[state.LOAD]:,}",
+                short(each) + " ✕" * is_failed,
+                load,
+                _colour(load, stats.max_load),
+                f"{short(each, 80)}: {load:,}",
             )
-            for each, row in bins
+            for each, (load, is_failed) in bins
         ]
         charts.columns(canvas, bars, "Bins (✕ failed)", "Items")
     else:
@@ -36,7 +41,7 @@ def draw(name: str, allocator: Allocator) -> Canvas:
         ranks = np.linspace(0, in_use - 1, _MOST_BARS).round().astype(int)
         view = placement.view()
         loads = [
-            int(view.bins[view.by_load[rank], state.LOAD]) if rank < view.at_least[1] else 0 for rank in ranks
+            int(view.bins["load"][view.by_load[rank]]) if rank < view.at_least[1] else 0 for rank in ranks
         ]
         bars = [
             Bar(f"{rank + 1:,}", load, _colour(load, stats.max_load))

@@ -37,7 +37,7 @@ def allocate(choices: Array, ids: str, method: str, seed: int, reserve: Reserve)
     span, width = bin_ids.span, int(counts.max(initial=1))
     scratch = max(optimal.scratch_bytes(span, len(counts), width), selfless.scratch_bytes(span, len(counts)))
     reserve(bin_ids.nbytes + 12 * width * len(counts) + scratch)
-    table = as_table(counts, indices)
+    table = as_table(counts, width, indices)
     summary: dict[str, Any]
     if method == "optimal":
         placed, max_load, certificate = optimal.solve(span, table)

@@ -1,34 +1,21 @@
 """Keeps a placement optimal one item at a time.
 
-No bin holds more than k = MAX_LOAD, and a set S of bins confines more than (k - 1) |S| items, so no placement
+No bin holds more than k = max_load, and a set S of bins confines more than (k - 1) |S| items, so no placement
 does better. A search for a chain of moves either finds room, or ends in a set of full bins: the next S.
 """
 
 from dynastruct_core.kernels.intrinsics import prefetch
 from dynastruct_core.kernels.jit import inline, jit, kernel
 from dynastruct_core.structures.allocators.state import (
-    BIN,
-    CHOICES,
-    CONFINED,
-    CURSOR,
-    HEAD,
-    IS_MEMBER,
-    LOAD,
-    MAX_LOAD,
-    MEMBERS,
-    NEXT,
     NONE,
     PARKED,
-    PARKED_ITEMS,
-    TOUCHED,
-    VIA,
     WAITING,
-    WORK,
     State,
     hold,
     is_confined,
     is_working,
     lift,
+    prefetch_item,
 )
 
 _ROOT = -2
@@ -43,17 +30,17 @@ def settle(state: State, budget: int) -> bool:
     Returns False, with some of that undone, once searches have looked at more than `budget` items.
     """
     counters, items, touched = state.counters, state.items, state.touched
-    counters[WORK], count = 0, counters[TOUCHED]
+    counters.work, count = 0, counters.touched
     for at in range(count):
-        prefetch(items, items.shape[1] * touched[min(at + 2 * _AHEAD, count - 1)])
-        for column in range(CHOICES, items.shape[1]):
-            prefetch(state.bins, state.bins.shape[1] * items[touched[min(at + _AHEAD, count - 1)], column])
-        if items[touched[at], BIN] == WAITING:
-            if counters[WORK] > budget:
+        prefetch_item(state, touched[min(at + 2 * _AHEAD, count - 1)])
+        for column in range(state.choices.shape[1]):
+            prefetch(state.bins, state.choices[touched[min(at + _AHEAD, count - 1)], column])
+        if items[touched[at]].bin == WAITING:
+            if counters.work > budget:
                 return False
             _place(state, touched[at])
-    while counters[MAX_LOAD] > 0 and counters[CONFINED] <= (counters[MAX_LOAD] - 1) * counters[MEMBERS]:
-        if counters[WORK] > budget:
+    while counters.max_load > 0 and counters.confined <= (counters.max_load - 1) * counters.members:
+        if counters.work > budget:
             return False
         _lower(state)
     return True
@@ -62,25 +49,25 @@ def settle(state: State, budget: int) -> bool:
 @jit
 def _place(state: State, item: int) -> None:
     counters, bins, best, roots = state.counters, state.bins, NONE, 0
-    choices = state.items[item, CHOICES:]
+    choices = state.choices[item]
     for choice in choices:
-        if is_working(state, choice) and (best == NONE or bins[choice, LOAD] < bins[best, LOAD]):
+        if is_working(state, choice) and (best == NONE or bins[choice].load < bins[best].load):
             best = choice
     if best == NONE:
-        state.items[item, BIN] = PARKED
-        counters[PARKED_ITEMS] += 1
+        state.items[item].bin = PARKED
+        counters.parked += 1
         return
-    limit = counters[MAX_LOAD]
-    if bins[best, LOAD] == limit:
+    limit = counters.max_load
+    if bins[best].load == limit:
         # When S is already full of its own items, one more proves the rise with no search.
         freed = NONE
-        if not (is_confined(state, item) and counters[CONFINED] == limit * counters[MEMBERS]):
+        if not (is_confined(state, item) and counters.confined == limit * counters.members):
             for choice in choices:
-                if is_working(state, choice) and bins[choice, VIA] == NONE:
+                if is_working(state, choice) and bins[choice].via == NONE:
                     roots = _reach(state, choice, _ROOT, roots)
             freed = _free_a_place(state, roots, limit)
         if freed == NONE:
-            counters[MAX_LOAD] += 1
+            counters.max_load += 1
         else:
             best = freed
     hold(state, item, best)
@@ -89,18 +76,18 @@ def _place(state: State, item: int) -> None:
 @jit
 def _lower(state: State) -> None:
     """One step towards k - 1: unload a bin that holds k, or find a new S, or lower k."""
-    limit = state.counters[MAX_LOAD]
+    limit = state.counters.max_load
     if state.at_least[limit] == 0:
-        state.counters[MAX_LOAD] -= 1
+        state.counters.max_load -= 1
     else:
         _free_a_place(state, _reach(state, state.by_load[0], _ROOT, 0), limit - 1)
 
 
 @inline
 def _reach(state: State, index: int, via: int, count: int) -> int:
-    state.bins[index, VIA], state.bins[index, CURSOR] = via, state.bins[index, HEAD]
+    state.bins[index].via, state.bins[index].cursor = via, state.bins[index].head
     state.reached[count] = index
-    prefetch(state.items, state.items.shape[1] * state.bins[index, HEAD])
+    prefetch_item(state, state.bins[index].head)
     return count + 1
 
 
@@ -113,14 +100,14 @@ def _free_a_place(state: State, roots: int, limit: int) -> int:
     free, count = _search(state, roots, limit)
     if free == NONE:
         _certify(state, count)
-    while free != NONE and state.bins[free, VIA] != _ROOT:
-        item = state.bins[free, VIA]
-        giver = state.items[item, BIN]
+    while free != NONE and state.bins[free].via != _ROOT:
+        item = state.bins[free].via
+        giver = state.items[item].bin
         lift(state, item)
         hold(state, item, free)
         free = giver
     for at in range(count):
-        state.bins[state.reached[at], VIA] = NONE
+        state.bins[state.reached[at]].via = NONE
     return free
 
 
@@ -135,17 +122,17 @@ def _search(state: State, count: int, limit: int) -> tuple[int, int]:
         at, is_unfinished = 0, False
         while at < count:
             holder, looked = state.reached[at], 0
-            item = bins[holder, CURSOR]
+            item = bins[holder].cursor
             while item != NONE and looked < turn:
-                for column in range(CHOICES, items.shape[1]):
-                    choice = items[item, column]
-                    if is_working(state, choice) and bins[choice, VIA] == NONE:
+                for column in range(state.choices.shape[1]):
+                    choice = state.choices[item, column]
+                    if is_working(state, choice) and bins[choice].via == NONE:
                         count = _reach(state, choice, item, count)
-                        if bins[choice, LOAD] < limit:
+                        if bins[choice].load < limit:
                             return choice, count
-                item, looked = items[item, NEXT], looked + 1
-            bins[holder, CURSOR] = item
-            state.counters[WORK] += looked
+                item, looked = items[item].next, looked + 1
+            bins[holder].cursor = item
+            state.counters.work += looked
             at, is_unfinished = at + 1, is_unfinished or item != NONE
         turn *= 4
     return NONE, count
@@ -154,10 +141,10 @@ def _search(state: State, count: int, limit: int) -> tuple[int, int]:
 @jit
 def _certify(state: State, count: int) -> None:
     """No item of the reached bins has a choice outside them, so they confine exactly what they hold."""
-    for at in range(state.counters[MEMBERS]):
-        state.bins[state.members[at], IS_MEMBER] = 0
-    state.counters[MEMBERS], state.counters[CONFINED] = count, 0
+    for at in range(state.counters.members):
+        state.bins[state.members[at]].is_member = 0
+    state.counters.members, state.counters.confined = count, 0
     for at in range(count):
         member = state.members[at] = state.reached[at]
-        state.bins[member, IS_MEMBER] = 1
-        state.counters[CONFINED] += state.bins[member, LOAD]
+        state.bins[member].is_member = 1
+        state.counters.confined += state.bins[member].load

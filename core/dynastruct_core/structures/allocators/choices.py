@@ -18,11 +18,10 @@ def count_choices(choices: Array, least: int = 1, most: int = MAX_CHOICES, rule:
     return counts
 
 
-def as_table(counts: Int32s, bins: ReadInt64s) -> Int32Rows:
+def as_table(counts: Int32s | list[int], width: int, bins: ReadInt64s) -> Int32Rows:
     """A row for each item, as wide as the widest, and padded with -1."""
-    width = int(counts.max(initial=1))
     if len(bins) == width * len(counts):
         return bins.astype(np.int32).reshape(-1, width)
     table = np.full((len(counts), width), -1, np.int32)
-    table[np.arange(width) < counts[:, None]] = bins
+    table[np.arange(width) < np.asarray(counts)[:, None]] = bins
     return table

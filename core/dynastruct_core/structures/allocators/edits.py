@@ -1,25 +1,12 @@
 """The first and last steps of a batch. In between, `chains` or the bulk solver places the waiting items."""
 
 from dynastruct_core.kernels.intrinsics import prefetch
-from dynastruct_core.kernels.jit import Bools, Int32Rows, Int32s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.kernels.jit import Bools, Int32Rows, ReadInt32s, ReadInt64s, inline, jit, kernel
 from dynastruct_core.structures.allocators.state import (
     ABSENT,
-    BEFORE,
-    BIN,
-    CHOICES,
-    CONFINED,
-    FAILED_BINS,
-    HEAD,
-    IS_FAILED,
-    IS_MEMBER,
-    LOAD,
-    MEMBERS,
     NAMED_IN_BATCH,
     NONE,
     PARKED,
-    PARKED_ITEMS,
-    SIZE,
-    TOUCHED,
     UNTOUCHED,
     State,
     hold,
@@ -28,6 +15,7 @@ from dynastruct_core.structures.allocators.state import (
     lift,
     link,
     mention,
+    prefetch_item,
     touch,
 )
 
@@ -36,23 +24,23 @@ _AHEAD = 8
 
 @inline
 def _prefetch_rows(state: State, indices: ReadInt64s, row: int) -> None:
-    items, last = state.items, len(indices) - 1
-    prefetch(items, items.shape[1] * indices[min(row + 2 * _AHEAD, last)])
+    last = len(indices) - 1
+    prefetch_item(state, indices[min(row + 2 * _AHEAD, last)])
     soon = max(indices[min(row + _AHEAD, last)], 0)
-    for column in range(CHOICES, items.shape[1]):
-        prefetch(state.bins, state.bins.shape[1] * items[soon, column])
+    for column in range(state.choices.shape[1]):
+        prefetch(state.bins, state.choices[soon, column])
 
 
 @jit
 def _withdraw(state: State, item: int) -> None:
     """Leaves the item waiting, with no choices, and outside the size."""
-    state.counters[SIZE] -= state.items[item, BIN] != ABSENT
+    state.counters.size -= state.items[item].bin != ABSENT
     lift(state, item)
-    state.items[item, BEFORE] = NAMED_IN_BATCH
-    for column in range(CHOICES, state.items.shape[1]):
-        if state.items[item, column] != NONE:
-            mention(state, state.items[item, column], -1)
-            state.items[item, column] = NONE
+    state.items[item].before = NAMED_IN_BATCH
+    for column in range(state.choices.shape[1]):
+        if state.choices[item, column] != NONE:
+            mention(state, state.choices[item, column], -1)
+            state.choices[item, column] = NONE
 
 
 @kernel
@@ -61,12 +49,12 @@ def put(state: State, indices: ReadInt64s, choices: Int32Rows) -> None:
     for row in range(len(indices)):
         _prefetch_rows(state, indices, row)
         item, stays = indices[row], False
-        holder = state.items[item, BIN]
+        holder = state.items[item].bin
         _withdraw(state, item)
-        state.counters[SIZE] += 1
+        state.counters.size += 1
         for column in range(choices.shape[1]):
-            prefetch(state.bins, state.bins.shape[1] * choices[min(row + _AHEAD, len(indices) - 1), column])
-            choice = state.items[item, CHOICES + column] = choices[row, column]
+            prefetch(state.bins, choices[min(row + _AHEAD, len(indices) - 1), column])
+            choice = state.choices[item, column] = choices[row, column]
             if choice != NONE:
                 mention(state, choice, 1)
                 stays = stays or choice == holder
@@ -76,14 +64,14 @@ def put(state: State, indices: ReadInt64s, choices: Int32Rows) -> None:
 
 @kernel
 def delete(state: State, indices: ReadInt64s, deleted: Bools) -> None:
+    """Remove items, where NONE is an unknown one. Nothing moves yet, so a row takes constant time."""
     for row in range(len(indices)):
-        if len(state.items):
-            _prefetch_rows(state, indices, row)
+        _prefetch_rows(state, indices, row)
         item = indices[row]
-        deleted[row] = item != NONE and state.items[item, BIN] != ABSENT
+        deleted[row] = item != NONE and state.items[item].bin != ABSENT
         if deleted[row]:
             _withdraw(state, item)
-            state.items[item, BIN] = ABSENT
+            state.items[item].bin = ABSENT
 
 
 @kernel
@@ -92,13 +80,13 @@ def set_failed(state: State, indices: ReadInt64s, is_failed: bool, changed: Bool
     bins, any_changed = state.bins, False
     for row in range(len(indices)):
         index = indices[row]
-        changed[row] = index != NONE and bins[index, IS_FAILED] != is_failed
+        changed[row] = index != NONE and bins[index].is_failed != is_failed
         if changed[row]:
-            bins[index, IS_FAILED], bins[index, IS_MEMBER], any_changed = is_failed, 0, True
+            bins[index].is_failed, bins[index].is_member, any_changed = is_failed, 0, True
             mention(state, index, 1 if is_failed else -1)
-            state.counters[FAILED_BINS] += 1 if is_failed else -1
-            while bins[index, HEAD] != NONE:
-                lift(state, bins[index, HEAD])
+            state.counters.failed_bins += 1 if is_failed else -1
+            while bins[index].head != NONE:
+                lift(state, bins[index].head)
     if any_changed:
         _review(state)
 
@@ -107,49 +95,49 @@ def set_failed(state: State, indices: ReadInt64s, is_failed: bool, changed: Bool
 def _review(state: State) -> None:
     """Bins do not list the items that merely name them, so this reads every item, in memory order."""
     counters, kept = state.counters, 0
-    for at in range(counters[MEMBERS]):
+    for at in range(counters.members):
         state.members[kept] = state.members[at]
-        kept += state.bins[state.members[at], IS_MEMBER]
-    counters[MEMBERS], counters[CONFINED] = kept, 0
+        kept += state.bins[state.members[at]].is_member
+    counters.members, counters.confined = kept, 0
     for item in range(len(state.items)):
-        if state.items[item, BIN] >= 0:
-            counters[CONFINED] += is_confined(state, item)
-        elif state.items[item, BIN] == PARKED:
-            for column in range(CHOICES, state.items.shape[1]):
-                if is_working(state, state.items[item, column]):
+        if state.items[item].bin >= 0:
+            counters.confined += is_confined(state, item)
+        elif state.items[item].bin == PARKED:
+            for column in range(state.choices.shape[1]):
+                if is_working(state, state.choices[item, column]):
                     lift(state, item)
 
 
 @kernel
-def adopt(state: State, indices: Int32s, placed: Int32s) -> None:
+def adopt(state: State, indices: ReadInt32s, placed: ReadInt32s) -> None:
     """Put every item where `placed` says, or park it. The bins start empty, and S is already in place."""
     counters, last = state.counters, len(indices) - 1
-    counters[CONFINED] = counters[PARKED_ITEMS] = 0
+    counters.confined = counters.parked = 0
     for row in range(len(indices)):
-        prefetch(state.bins, state.bins.shape[1] * placed[min(row + 2 * _AHEAD, last)])
+        prefetch(state.bins, placed[min(row + 2 * _AHEAD, last)])
         if placed[min(row + _AHEAD, last)] != PARKED:
-            prefetch(state.items, state.items.shape[1] * state.bins[placed[min(row + _AHEAD, last)], HEAD])
+            prefetch(state.items, state.bins[placed[min(row + _AHEAD, last)]].head)
         item, holder = indices[row], placed[row]
-        if state.items[item, BIN] != holder:
+        if state.items[item].bin != holder:
             touch(state, item)
         if holder == PARKED:
-            state.items[item, BIN] = PARKED
-            counters[PARKED_ITEMS] += 1
+            state.items[item].bin = PARKED
+            counters.parked += 1
         else:
             link(state, item, holder)
-            state.bins[holder, LOAD] += 1
-            counters[CONFINED] += state.bins[holder, IS_MEMBER] and is_confined(state, item)
+            state.bins[holder].load += 1
+            counters.confined += state.bins[holder].is_member and is_confined(state, item)
 
 
 @kernel
 def finish(state: State) -> int:
     """End the batch. Returns how many other items it left in a new bin; they are first in `touched`."""
-    items, moved, count = state.items, 0, state.counters[TOUCHED]
+    items, moved, count = state.items, 0, state.counters.touched
     for at in range(count):
-        prefetch(items, items.shape[1] * state.touched[min(at + 2 * _AHEAD, count - 1)])
+        prefetch(items, state.touched[min(at + 2 * _AHEAD, count - 1)])
         item = state.touched[at]
         state.touched[moved] = item
-        moved += items[item, BEFORE] != NAMED_IN_BATCH and items[item, BEFORE] != items[item, BIN]
-        items[item, BEFORE] = UNTOUCHED
-    state.counters[TOUCHED] = 0
+        moved += items[item].before != NAMED_IN_BATCH and items[item].before != items[item].bin
+        items[item].before = UNTOUCHED
+    state.counters.touched = 0
     return moved

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int8s, Int32Rows, Int32s, Int64s, inline, jit, kernel
 from dynastruct_core.structures.shared.orienting import bucket_queue
-from dynastruct_core.structures.shared.orienting.bucket_queue import KEY, Queue
+from dynastruct_core.structures.shared.orienting.bucket_queue import Queue
 
 _GONE = -1
 
@@ -29,6 +29,7 @@ def _mentions(bins: int, choices: Int32Rows) -> tuple[Mentions, Queue]:
 
 @kernel
 def _fill(mentions: Mentions, cursors: Int64s) -> None:
+    """A counting sort of the places by their bins. Each cursor starts at its bin's first place."""
     for place in range(len(mentions.bins)):
         if mentions.bins[place] >= 0:
             mentions.places[cursors[mentions.bins[place]]] = place
@@ -44,6 +45,7 @@ def peel(bins: int, choices: Int32Rows, seed: int) -> Int32s:
 
 @kernel
 def _peel(mentions: Mentions, queue: Queue, choices: Int32Rows, placed: Int32s, random: Int64s) -> None:
+    """Min-degree peeling, in linear time. `placed` starts as -1, and ends with every item's bin."""
     taker = bucket_queue.random_minimum(queue, random)
     while taker >= 0:
         for at in range(mentions.starts[taker], mentions.starts[taker + 1]):
@@ -79,10 +81,11 @@ def reduce_excess_degree(bins: int, edges: Int32Rows, limit: int, seed: int) -> 
 
 @kernel
 def _reduce(mentions: Mentions, queue: Queue, halves: Halves, limit: int, random: Int64s) -> bool:
+    """Excess-degree reduction, in linear time. False, with `halves` half done, if a degree is too high."""
     cut = 0
     vertex = bucket_queue.random_minimum(queue, random)
     while vertex >= 0:
-        if queue.vertices[vertex, KEY] > 2 * limit:
+        if queue.vertices[vertex].key > 2 * limit:
             return False
         cut = _eliminate(mentions, queue, halves, vertex, limit, cut)
         vertex = bucket_queue.random_minimum(queue, random)
@@ -102,7 +105,7 @@ def _take(halves: Halves, half: int) -> None:
 @jit
 def _eliminate(mentions: Mentions, queue: Queue, halves: Halves, vertex: int, limit: int, cut: int) -> int:
     """Remove a vertex of degree d: bypass d - limit pairs of its edges, and give it the rest."""
-    excess, unpaired = queue.vertices[vertex, KEY] - limit, _GONE
+    excess, unpaired = queue.vertices[vertex].key - limit, _GONE
     bucket_queue.finish(queue, vertex)
     own = range(mentions.starts[vertex], mentions.starts[vertex + 1])
     for at in own:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynastruct_core.kernels.intrinsics import choose, prefetch, widen
-from dynastruct_core.kernels.jit import Int32Rows, Int32s, inline, kernel
+from dynastruct_core.kernels.jit import Int32Rows, Int32s, ReadInt32s, inline, kernel
 
 NO_BIN = (1 << 31) - 1
 """The spare entry's figure, which no rule prefers."""
@@ -23,7 +23,8 @@ def _entry(figures: Int32s, choice: int) -> Any:
 
 
 @kernel
-def count(bins: Int32s, counts: Int32s) -> None:
+def count(bins: ReadInt32s, counts: Int32s) -> None:
+    """Add to each bin's count how often it is named."""
     for index in bins:
         counts[_entry(counts, index)] += 1
 
@@ -109,7 +110,7 @@ def _take_lightest(row: Any, load_degrees: Int32s) -> int:
 
 
 @kernel
-def by_load_degree(choices: Int32Rows, items: Int32s, load_degrees: Int32s, placed: Int32s) -> None:
+def by_load_degree(choices: Int32Rows, items: ReadInt32s, load_degrees: Int32s, placed: Int32s) -> None:
     """Each of these items in turn goes to the choice with the least load-degree.
 
     That is a bin's open items, plus its load times the table's width: the paper's figure at width 2.

@@ -1,6 +1,6 @@
 """The `allocators` kind: users' ids on top of a `Placement`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,18 +10,31 @@ from dynastruct_core.contract.batches.to_python import to_list
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid, OutOfMemory, TooLarge
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.kinds.allocators import MAX_ITEMS, AllocatorConfig, AllocatorStats
+from dynastruct_core.contract.kinds.allocators import MAX_CHOICES, MAX_ITEMS, AllocatorConfig, AllocatorStats
 from dynastruct_core.contract.limits import MAX_BATCH_BYTES, MAX_KEY_BYTES, check_reply_size
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Int32Rows, Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64s, ReadInt64s
 from dynastruct_core.structures.allocators import audit, state
 from dynastruct_core.structures.allocators.allocate import allocate
 from dynastruct_core.structures.allocators.assignment import Placement
 from dynastruct_core.structures.allocators.choices import as_table, count_choices
-from dynastruct_core.structures.allocators.state import ABSENT, BIN, CHOICES, IS_FAILED, NONE
+from dynastruct_core.structures.allocators.state import ABSENT, NONE
 from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
-from dynastruct_core.structures.shared.columns import bool_column, int_column, list_column, offsets_for
+from dynastruct_core.structures.shared.columns import (
+    Rows,
+    bool_column,
+    flags_like,
+    flattened,
+    int_column,
+    list_column,
+    offsets_for,
+)
 from dynastruct_core.structures.shared.id_map import IdMap, new_id_map, save_by_index
+
+_FEW_ITEMS = 16
+"""Up to here, moved items are named one by one, which is quicker than by way of Arrow."""
+_ITEMS_PER_UNUSED_BIN = 8
+"""Forgetting bins rewrites every item, so it waits until there are enough bins to pay for that."""
 
 
 class Named(NamedTuple):
@@ -32,9 +45,9 @@ class Named(NamedTuple):
     bin_ids: IdMap
 
     def holders(self, items: ReadInt64s) -> Int64s:
-        """Each item's BIN, where an index of -1 is an absent item."""
+        """Each item's `bin`, where an index of -1 is an absent item."""
         holders = np.full(len(items), ABSENT)
-        holders[items >= 0] = self.placement.items[items[items >= 0], BIN]
+        holders[items >= 0] = self.placement.items["bin"][items[items >= 0]]
         return holders
 
     def bin_column(self, holders: Int64s) -> Array:
@@ -43,18 +56,44 @@ class Named(NamedTuple):
     def pages(self, items: Int64s) -> Iterator[Int64s]:
         """Cut items into runs that each fit a page."""
         for run in self.item_ids.pages(items):
-            choices = self.placement.items.take(items[run], axis=0)[:, CHOICES:].astype(np.int64)
+            choices = self.placement.choices.take(items[run], axis=0).astype(np.int64)
             yield from (items[run][page] for page in self.bin_ids.pages(choices))
 
     def columns(self, items: Int64s) -> Columns:
-        rows = self.placement.items.take(items, axis=0).astype(np.int64)
-        is_choice = rows[:, CHOICES:] != NONE
-        choices = self.bin_ids.ids(rows[:, CHOICES:][is_choice])
+        table = self.placement.choices.take(items, axis=0).astype(np.int64)
+        is_choice = table != NONE
         return {
             "items": self.item_ids.ids(items),
-            "choices": list_column(offsets_for(is_choice.sum(axis=1)), choices),
-            "bins": self.bin_column(rows[:, BIN]),
+            "choices": list_column(offsets_for(is_choice.sum(axis=1)), self.bin_ids.ids(table[is_choice])),
+            "bins": self.bin_column(self.holders(items)),
         }
+
+    def bin_list(self, items: list[int]) -> list[Any]:
+        """The bins of a few items that exist."""
+        return self.bin_ids.names([*map(self.placement.items["bin"].item, items)])
+
+    def lists(self, items: list[int]) -> Columns:
+        """`columns`, for a few items."""
+        table, names = self.placement.choices, self.bin_ids.names
+        choices = [names([each for each in table[item].tolist() if each != NONE]) for item in items]
+        return {"items": self.item_ids.names(items), "choices": choices, "bins": self.bin_list(items)}
+
+    def records(self, items: Int64s) -> list[Record]:
+        if 0 < len(items) <= _FEW_ITEMS:
+            return [Record("items", self.lists(items.tolist()))]
+        return [Record("items", self.columns(page)) for page in self.pages(items)]
+
+    def moves(self, items: Int64s) -> dict[str, list[Any]]:
+        if len(items) == 0:
+            return {"items": [], "bins": []}
+        if len(items) <= _FEW_ITEMS:
+            return {"items": self.item_ids.names(items.tolist()), "bins": self.bin_list(items.tolist())}
+        bins = self.bin_column(self.holders(items))
+        return {"items": to_list(self.item_ids.ids(items)), "bins": to_list(bins)}
+
+    def admit_moves(self, items: Int64s) -> None:
+        bins = np.maximum(self.holders(items), NONE)
+        check_reply_size(self.item_ids.reply_bytes(items) + self.bin_ids.reply_bytes(bins))
 
 
 class Allocator(Structure):
@@ -67,16 +106,17 @@ class Allocator(Structure):
         self.named = Named(Placement(), item_ids, new_id_map(config.ids, seed))
         self._updates = self._moves = 0
 
-    def _count(self, counter: int) -> int:
+    def _count(self, counter: str) -> int:
         return int(self.named.placement.counters[counter])
 
     @property
     def size(self) -> int:
-        return self._count(state.SIZE)
+        return self._count("size")
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in self.named)
+        placement, item_ids, bin_ids = self.named
+        return placement.nbytes + item_ids.nbytes + bin_ids.nbytes
 
     @property
     def standby_bytes(self) -> int:
@@ -84,10 +124,10 @@ class Allocator(Structure):
 
     def stats(self) -> AllocatorStats:
         return AllocatorStats(
-            max_load=self._count(state.MAX_LOAD),
+            max_load=self._count("max_load"),
             mean_moves=self._moves / max(self._updates, 1),
-            parked=self._count(state.PARKED_ITEMS),
-            failed_bins=self._count(state.FAILED_BINS),
+            parked=self._count("parked"),
+            failed_bins=self._count("failed_bins"),
         )
 
     def check(self) -> list[str]:
@@ -96,49 +136,74 @@ class Allocator(Structure):
 
     def insert(self, items: Array, choices: Array) -> Outcome:
         _refuse_inflating_repeats(items, choices)
-        named = self.named
-        indices, table = self._add(items, choices, self.size, self._count(state.BINS_IN_USE))
-        moved = named.placement.put(indices, table)
-        return self._after_write({"bins": named.bin_column(named.holders(indices))}, moved, inserted=indices)
+        named, (indices, moved) = self.named, self._put(items, choices, count_choices(choices))
+        bins = named.bin_column(named.holders(indices))
+        return self._after_write("bins", bins, moved, lambda: named.records(indices))
 
-    def delete(self, items: Array) -> Outcome:
-        deleted = np.empty(len(items), np.bool_)
-        moved = self.named.placement.delete(self.named.item_ids.find(items), deleted)
-        flags = bool_column(deleted)
-        return self._after_write({"deleted": flags}, moved, Record("deleted", {"items": items}))
+    def short_insert(self, items: list[Any], choices: list[Any]) -> Outcome | None:
+        counts = [*map(len, choices)]
+        if min(counts) < 1 or max(counts) > MAX_CHOICES:
+            return None
+        named, (indices, moved) = self.named, self._put(items, choices, counts)
+        bins = named.bin_list(indices.tolist())
+        record = Record("items", {"items": items, "choices": choices, "bins": bins})
+        # An item that comes twice is stored with its last choices, and those include its bin.
+        return self._after_write("bins", bins, moved, lambda: [record])
 
-    def fail(self, bins: Array) -> Outcome:
+    def _put(self, items: Rows, choices: Rows, counts: Int32s | list[int]) -> tuple[ReadInt64s, Int64s]:
+        indices, table = self._add(items, choices, counts, self.size, self._count("bins_in_use"))
+        return indices, self.named.placement.put(indices, table, self.named.admit_moves)
+
+    def delete(self, items: Rows) -> Outcome:
+        named, deleted = self.named, np.empty(len(items), np.bool_)
+        moved = named.placement.delete(named.item_ids.find(items), deleted, named.admit_moves)
+        record = Record("deleted", {"items": items})
+        return self._after_write("deleted", flags_like(deleted, items), moved, lambda: [record])
+
+    def fail(self, bins: Rows) -> Outcome:
         """An unknown bin is remembered as failed, for the items that will name it."""
         indices = self.named.bin_ids.find(bins)
         if (indices < 0).any():
-            indices = self._add_bins(bins, self._count(state.BINS_IN_USE))
+            indices = self._add_bins(bins, self._count("bins_in_use"))
         return self._set_failed(bins, indices, True)
 
-    def recover(self, bins: Array) -> Outcome:
+    def recover(self, bins: Rows) -> Outcome:
         return self._set_failed(bins, self.named.bin_ids.find(bins), False)
 
-    def _set_failed(self, bins: Array, indices: ReadInt64s, is_failed: bool) -> Outcome:
+    short_delete, short_fail, short_recover = delete, fail, recover
+
+    def _set_failed(self, bins: Rows, indices: ReadInt64s, is_failed: bool) -> Outcome:
         changed = np.empty(len(bins), np.bool_)
-        moved = self.named.placement.set_failed(indices, is_failed, changed)
-        record = Record("bins", {"bins": bins, "failed": bool_column(np.full(len(bins), is_failed))})
-        return self._after_write({"changed": bool_column(changed)}, moved, record)
+        moved = self.named.placement.set_failed(indices, is_failed, changed, self.named.admit_moves)
+        record = Record("bins", {"bins": bins, "failed": flags_like(np.full(len(bins), is_failed), bins)})
+        return self._after_write("changed", flags_like(changed, bins), moved, lambda: [record])
 
     def query(self, items: Array) -> Outcome:
         holders = self.named.holders(self.named.item_ids.find(items))
         check_reply_size(self.named.bin_ids.reply_bytes(np.maximum(holders, NONE)))
         return Outcome({"found": bool_column(holders != ABSENT), "bins": self.named.bin_column(holders)})
 
+    def short_query(self, items: list[Any]) -> Outcome:
+        placement, item_ids, bin_ids = self.named
+        bin_of = placement.items["bin"].item
+        holders = [bin_of(item) if item >= 0 else ABSENT for item in item_ids.find_list(items)]
+        return Outcome({"found": [holder != ABSENT for holder in holders], "bins": bin_ids.names(holders)})
+
     def loads(self, bins: Array) -> Outcome:
         indices, loads = self.named.bin_ids.find(bins), np.zeros(len(bins), np.int64)
-        loads[indices >= 0] = self.named.placement.bins[indices[indices >= 0], state.LOAD]
+        loads[indices >= 0] = self.named.placement.bins["load"][indices[indices >= 0]]
         return Outcome({"loads": int_column(loads)})
+
+    def short_loads(self, bins: list[Any]) -> Outcome:
+        indices, load_of = self.named.bin_ids.find_list(bins), self.named.placement.bins["load"].item
+        return Outcome({"loads": [load_of(index) if index >= 0 else 0 for index in indices]})
 
     def certificate(self) -> Outcome:
         """Not the set that updates keep, which depends on their history and would differ after a restart."""
         members = self.named.placement.certificate().astype(np.int64)
         check_reply_size(self.named.bin_ids.reply_bytes(members))
         certificate = to_list(self.named.bin_ids.ids(members).sort())
-        return Outcome({}, {"max_load": self._count(state.MAX_LOAD), "certificate": certificate})
+        return Outcome({}, {"max_load": self._count("max_load"), "certificate": certificate})
 
     def items(self, position: int, limit: int) -> Slice:
         """A position is an item's index."""
@@ -156,7 +221,7 @@ class Allocator(Structure):
             return Record("items", columns), stop
 
         def failures_page(start: int, stop: int) -> tuple[Record, int]:
-            failed = start + np.flatnonzero(self.named.placement.bins[start:stop, IS_FAILED])
+            failed = start + np.flatnonzero(self.named.placement.bins["is_failed"][start:stop])
             page = failed[next(self.named.bin_ids.pages(failed), slice(0))]
             columns = {"bins": self.named.bin_ids.ids(page), "failed": bool_column(page >= 0)}
             return Record("bins", columns), int(failed[len(page) :].min(initial=stop))
@@ -168,14 +233,17 @@ class Allocator(Structure):
         placement, item_ids, bin_ids = self.named
         for name, columns in records:
             if name == "items":
-                indices, table = self._add(columns["items"], columns["choices"], item_ids.span, bin_ids.span)
+                items, choices = columns["items"], columns["choices"]
+                indices, table = self._add(
+                    items, choices, count_choices(choices), item_ids.span, bin_ids.span
+                )
                 placement.set_items(indices, table, self._find_holders(columns["bins"]))
             elif name == "deleted":
                 indices = item_ids.find(columns["items"])
                 placement.set_items(indices[indices >= 0], np.zeros((1, 0), np.int32), ABSENT)
             else:
                 indices = self._add_bins(columns["bins"], bin_ids.span)
-                placement.bins[indices, IS_FAILED] = columns["failed"].to_numpy(zero_copy_only=False)
+                placement.bins["is_failed"][indices] = columns["failed"].to_numpy(zero_copy_only=False)
         if problem := placement.recount():
             raise Invalid(problem)
         self._forget_unused_ids()
@@ -188,21 +256,24 @@ class Allocator(Structure):
         return holders
 
     def _add(
-        self, items: Array, choices: Array, items_in_use: int, bins_in_use: int
+        self, items: Rows, choices: Rows, counts: Int32s | list[int], items_in_use: int, bins_in_use: int
     ) -> tuple[ReadInt64s, Int32Rows]:
         placement, item_ids, bin_ids = self.named
-        counts, bins = count_choices(choices), choices.flatten()
-        width = int(counts.max(initial=1))
+        bins, width = (
+            flattened(choices),
+            max(counts) if isinstance(counts, list) else int(counts.max(initial=1)),
+        )
         item_span, item_bytes = item_ids.plan(items, items_in_use)
         bin_span, bin_bytes = bin_ids.plan(bins, bins_in_use)
         if items_in_use + len(items) > MAX_ITEMS:
             raise OutOfMemory(f"an allocator holds at most {MAX_ITEMS} items")
         self.reserve(item_bytes + bin_bytes + placement.bytes_to_hold(item_span, bin_span, width))
-        indices, table = item_ids.add(items, items_in_use), as_table(counts, bin_ids.add(bins, bins_in_use))
+        indices = item_ids.add(items, items_in_use)
+        table = as_table(counts, width, bin_ids.add(bins, bins_in_use))
         placement.hold(item_ids.span, bin_ids.span, width)
         return indices, table
 
-    def _add_bins(self, bins: Array, in_use: int) -> ReadInt64s:
+    def _add_bins(self, bins: Rows, in_use: int) -> ReadInt64s:
         placement, item_ids, bin_ids = self.named
         span, id_bytes = bin_ids.plan(bins, in_use)
         self.reserve(id_bytes + placement.bytes_to_hold(item_ids.span, span, 1))
@@ -211,35 +282,31 @@ class Allocator(Structure):
         return indices
 
     def _after_write(
-        self, columns: Columns, moved: Int64s, *records: Record, inserted: ReadInt64s | None = None
+        self, name: str, column: Rows, moved: Int64s, own_records: Callable[[], list[Record]]
     ) -> Outcome:
         named = self.named  # The effects are read from these arrays, which the last step may replace.
-        self._updates += len(*columns.values())
+        self._updates += len(column)
         self._moves += len(moved)
-        moves: dict[str, list[Any]] = {"items": [], "bins": []}
-        for page in named.pages(moved):
-            moves["items"] += to_list(named.item_ids.ids(page))
-            moves["bins"] += to_list(named.bin_column(named.holders(page)))
-
-        def effects() -> list[Record]:
-            changed = moved if inserted is None else np.concatenate([inserted, moved])
-            return [*records, *(Record("items", named.columns(page)) for page in named.pages(changed))]
-
+        summary = {"max_load": self._count("max_load"), "moved": named.moves(moved)}
+        effects = (lambda: own_records() + named.records(moved)) if len(moved) else own_records
         self._forget_unused_ids()
-        return Outcome(columns, {"max_load": self._count(state.MAX_LOAD), "moved": moves}, effects)
+        return Outcome({name: column}, summary, effects)
 
     def _forget_unused_ids(self) -> None:
-        old, item_ids, bin_ids = self.named
-        if not (item_ids.is_wasteful(self.size) or bin_ids.is_wasteful(self._count(state.BINS_IN_USE))):
+        (old, item_ids, bin_ids), size = self.named, self.size
+        has_many_bins = _ITEMS_PER_UNUSED_BIN * bin_ids.span > size
+        if not (
+            item_ids.is_wasteful(size) or (has_many_bins and bin_ids.is_wasteful(self._count("bins_in_use")))
+        ):
             return
-        items, bins = old.present(), np.flatnonzero(old.bins[:, state.MENTIONS])
+        items, bins = old.present(), np.flatnonzero(old.bins["mentions"])
         renumbered = np.full(len(old.bins) + 1, NONE, np.int32)  # The last entry keeps NONE as it is.
         (item_ids, indices), (bin_ids, renumbered[bins]) = item_ids.keeping(items), bin_ids.keeping(bins)
-        rows, placement = old.items.take(items, axis=0), Placement()
-        width = max(int((rows[:, CHOICES:] != NONE).any(axis=0).sum()), 1)
+        choices, placement = old.choices.take(items, axis=0), Placement()
+        width = max(int((choices != NONE).any(axis=0).sum()), 1)
         placement.hold(item_ids.span, bin_ids.span, width)
-        placement.bins[renumbered[bins], IS_FAILED] = old.bins[bins, IS_FAILED]
-        placement.set_items(indices, renumbered[rows[:, CHOICES : CHOICES + width]], renumbered[rows[:, BIN]])
+        placement.bins["is_failed"][renumbered[bins]] = old.bins["is_failed"][bins]
+        placement.set_items(indices, renumbered[choices[:, :width]], renumbered[old.items["bin"][items]])
         placement.recount()
         self.named = Named(placement, item_ids, bin_ids)
 

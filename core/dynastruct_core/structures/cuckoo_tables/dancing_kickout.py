@@ -23,7 +23,7 @@ from dynastruct_core.structures.cuckoo_tables.chains import (
     stash_of,
 )
 from dynastruct_core.structures.shared.orienting import rank_tree
-from dynastruct_core.structures.shared.orienting.walk import flipper, walker
+from dynastruct_core.structures.shared.orienting.walk import Walks, flipper, walker
 
 PRIMARIES, TREE_SLOTS, HALF_SLOTS = 2, 3, 4
 MAX_STASH = 8
@@ -98,7 +98,9 @@ def place(table: Chains, entry: int) -> None:
     rank_one, rank_two = rank_tree.join(table.parents, table.ranks, one, two)
     if rank_one:
         source = one if rank_one <= rank_two else two
-        steps = _walk(table, source, PRIMARIES, table.length, table.attempts, table.random, table.trail)
+        steps = _walk(
+            table, source, Walks(PRIMARIES, table.length, table.attempts), table.random, table.trail
+        )
         if steps >= 0:
             table.marks[entry] = counters.active
             _flip(table, source, entry, steps, table.trail)

@@ -3,7 +3,7 @@
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64s, jit
 from dynastruct_core.structures.forests.out_rows import flip, flip_shortest_path, longest_search, walk
 from dynastruct_core.structures.forests.strategy import DANCE, Plan, Strategy
-from dynastruct_core.structures.shared.orienting.walk import walk_attempts, walk_length
+from dynastruct_core.structures.shared.orienting.walk import Walks, walk_attempts, walk_length
 
 
 class DancingWalk(Strategy):
@@ -27,7 +27,7 @@ def add(
     rows: Int32Rows, plan: Plan, source: int, head: int, random: Int64s, trail: Int32s
 ) -> tuple[int, bool]:
     """Returns the flips, and whether all walks failed."""
-    steps = walk(rows, source, plan.room, plan.length, plan.attempts, random, trail)
+    steps = walk(rows, source, Walks(plan.room, plan.length, plan.attempts), random, trail)
     if steps < 0:
         return flip_shortest_path(rows, source, head, plan.room + 1, trail), True
     flip(rows, source, head, steps, trail)

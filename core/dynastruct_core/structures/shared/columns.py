@@ -99,6 +99,11 @@ def bool_column(flags: Bools) -> Array:
     return pa.Array.from_buffers(pa.bool_(), len(flags), [None, _bitmap(flags)])
 
 
+def flags_like(flags: Bools, asked: Rows) -> Rows:
+    """A `bool` column in the same container as the one that it answers."""
+    return flags.tolist() if type(asked) is list else bool_column(flags)
+
+
 def int_column(values: Int64s, valid: Bools | None = None) -> Array:
     return pa.Array.from_buffers(pa.int64(), len(values), [_bitmap(valid), pa.py_buffer(values)])
 

@@ -1,4 +1,4 @@
-"""Combination ranks (section 3 of the paper), compared and merged in time proportional to the lower one.
+"""Combination ranks (section 3 of Bender et al.), merged in time proportional to the lower one.
 
 Parents are written as in `union_find`, and a parent's rank is above its child's. Two vertices climb side by
 side, the lower first, so they either meet or stop at the lower tree's root. That root then hangs from

@@ -4,7 +4,7 @@ single vertices."""
 import numpy as np
 
 from dynastruct_core.kernels.intrinsics import choose, widen
-from dynastruct_core.kernels.jit import Int32s, Int64s, inline, kernel
+from dynastruct_core.kernels.jit import BOUNDS_CHECKS, Int32s, Int64s, inline, kernel
 
 
 @inline
@@ -31,6 +31,8 @@ def size_of(parents: Int32s, root: int) -> int:
 @inline
 def unite(parents: Int32s, one: int, two: int) -> None:
     """Join two different roots."""
+    if BOUNDS_CHECKS:
+        assert max(parents[one], parents[two]) <= 0, "not roots"
     larger = choose(parents[one] > parents[two], two, one)
     smaller = one + two - larger
     parents[larger] -= size_of(parents, smaller)
@@ -52,6 +54,7 @@ def unite_all(parents: Int32s, tails: Int64s, heads: Int64s) -> int:
 
 @kernel
 def _find_all(parents: Int32s, roots: Int64s) -> None:
+    """Write each vertex's root."""
     for vertex in range(len(roots)):
         roots[vertex] = find(parents, vertex)
 

@@ -1,4 +1,4 @@
-"""The dancing walk (section 2 of the paper), for forests and for cuckoo tables.
+"""The dancing walk (section 2 of Bender et al.), for forests and for cuckoo tables.
 
 A vertex's first k out-edges are its primary ones, and the next is the secondary edge that it takes when it
 volunteers. A walk changes nothing: it writes the slots that it follows in a trail, and `flip` follows that.
@@ -6,7 +6,7 @@ volunteers. A walk changes nothing: it writes the slots that it follows in a tra
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from dynastruct_core.kernels.hashing import random_below
 from dynastruct_core.kernels.intrinsics import widen
@@ -16,6 +16,14 @@ G = TypeVar("G")
 
 MAX_STEPS = 62
 """No walk or search among 2^31 vertices is longer."""
+
+
+class Walks(NamedTuple):
+    """The paper's k, the steps of one walk, and the walks to try."""
+
+    primaries: int
+    length: int
+    attempts: int
 
 
 def walk_length(vertices: int, walk_factor: float, primaries: int = 2) -> int:
@@ -29,14 +37,13 @@ def walk_attempts(vertices: int, attempt_factor: float) -> int:
 
 def walker(
     degree: Callable[[G, int], int], head_at: Callable[[G, int, int], int], has_room: Callable[[G, int], bool]
-) -> Callable[[G, int, int, int, int, Int64s, Int32s], int]:
+) -> Callable[[G, int, Walks, Int64s, Int32s], int]:
     """The walk, over any layout that gives a vertex's out-degree, a slot's head, and whether an edge fits."""
 
     @inline
-    def walk(
-        graph: G, source: int, primaries: int, length: int, attempts: int, random: Int64s, trail: Int32s
-    ) -> int:
+    def walk(graph: G, source: int, walks: Walks, random: Int64s, trail: Int32s) -> int:
         """The steps to a vertex with a free primary slot or to a volunteer, or -1 if every walk fails."""
+        primaries, length, attempts = walks
         for _ in range(attempts):
             vertex, steps = source, 0
             while steps < length and degree(graph, vertex) >= primaries:
