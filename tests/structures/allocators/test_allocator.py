@@ -56,7 +56,7 @@ def test_every_write_leaves_the_optimum_and_reports_exactly_what_moved(
         monkeypatch.setattr(assignment, "_LEAST_SEARCH", -1 if path == "bulk" else 0)
     rng, model, mirror = random.Random(items), AllocatorModel(), {}
     allocator = local.allocators.create("it")
-    for step in range(effort(120, 1000)):
+    for step in range(effort(250, 1000)):
         operation, columns = random_write(rng, items, bins, rows)
         reply = getattr(allocator, operation)(**columns)
         assert all(mirror[item] != to for item, to in zip(*reply.moved.values(), strict=True))
@@ -228,7 +228,7 @@ def test_short_lived_bins_do_not_make_each_delete_rewrite_every_item(local):
     allocator.insert(range(8000), np.random.default_rng(1).integers(0, 10, (8000, 2)))
     for step in range(300):
         before = placement_of(allocator)
-        allocator.insert([8000], [range(1000 + 8 * step, 1008 + 8 * step)])
+        allocator.insert([8000], [[*range(1000 + 8 * step, 1008 + 8 * step)]])
         allocator.delete([8000])
         rewrites += placement_of(allocator) is not before
     assert (rewrites, allocator.check().ok) == (2, True)

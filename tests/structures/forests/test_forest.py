@@ -1,5 +1,6 @@
 import math
 import random
+from collections import Counter
 
 import networkx as nx
 import numpy as np
@@ -8,10 +9,11 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.structures.forests import link_cut, out_rows, trees
+from dynastruct_core.structures.forests import out_rows
 from dynastruct_core.structures.shared.orienting import walk
-from tests.support import forest_inputs, structure_of
+from tests.support import effort, forest_inputs, structure_of
 from tests.support.kinds.forests import ForestModel
+from tests.support.twins import NAMINGS, Twins, renamed
 
 N = 1 << 16
 CONFIGS = {
@@ -52,13 +54,13 @@ def load(forest, heads, **more):
 def test_matches_networkx_under_link_and_cut(local, config, ids, name):
     rng, forest = random.Random(ids), local.forests.create("f", ids=ids, seed=1, **config)
     model = ForestModel(config.get("pseudoforest", False))
-    for step in range(110):
+    for step in range(effort(45, 1100)):
         vertices = rng.choice([12, 150])
         pairs = [(name(rng.randrange(vertices)), name(rng.randrange(vertices))) for _ in range(30)]
         model.graph.add_nodes_from(vertex for pair in pairs for vertex in pair)
         assert forest.connected(pairs).connected == [nx.has_path(model.graph, *pair) for pair in pairs]
         before = set(forest.scan())
-        if step > 10 and rng.random() < (0.9 if step % 100 > 70 else 0.3):
+        if step > 6 and rng.random() < (0.9 if step % 40 > 25 else 0.3):
             pairs += rng.sample(list(model.graph.edges), min(model.graph.number_of_edges(), 30))
             assert forest.delete(pairs).deleted == list(map(model.delete, pairs))
             assert set(forest.scan()) <= before, "a delete flips nothing"
@@ -262,7 +264,8 @@ def test_the_fallback_keeps_the_bounds_when_walks_fail(local, after_a_delete):
     forest.insert([(0, 1)])
     forest.delete([(0, 1)] * after_a_delete)
     for size in 2 ** np.arange(16):
-        degrees = np.array(list(map(len, forest.out_edges(range(N)).heads))).reshape(-1, 2, size)
+        degrees = structure_of(forest).out_edges(pa.array(np.arange(N))).columns["heads"].value_lengths()
+        degrees = degrees.to_numpy().reshape(-1, 2, size)
         roots = np.arange(0, N, 2 * size)
         forest.insert(np.column_stack([roots, roots + size + degrees[:, 1].argmax(axis=1)]))
     stats = forest.info().stats
@@ -331,9 +334,9 @@ def test_long_ids_come_in_short_pages(local):
         ("rows", (5, out_rows.COUNT), 4, "out-degree"),
         ("rows", (5, out_rows.HEADS), 10**9, "unknown vertex"),
         ("rows", (5, out_rows.HEADS), 5, "cycle"),
-        ("counters", trees.AT_LEAST, 0, "counts of out-degrees"),
-        ("counters", trees.IN_USE, 3, "count of vertices"),
-        ("counters", trees.MAX_FLIPS, 99, "past the bound"),
+        ("more_than", 0, 0, "counts of out-degrees"),
+        ("counters", "in_use", 3, "count of vertices"),
+        ("counters", "max_flips", 99, "past the bound"),
         ("ranks", 5, 9, "connected"),
         ("spares", 5, 9, "cycle too many"),
         ("spares", 0, 10**9, "unknown vertex"),
@@ -349,7 +352,7 @@ def test_check_notices_corrupt_arrays(local, array, index, value, problem):
     assert problem in " ".join(forest.check().problems)
 
 
-@pytest.mark.parametrize("field", [None, link_cut.PARENT, link_cut.TOTAL, link_cut.HANGING, link_cut.LEFT])
+@pytest.mark.parametrize("field", [None, "parent", "total", "hanging", "children"])
 def test_check_notices_corrupt_connectivity(local, field):
     forest = local.forests.create("f")
     forest.insert(forest_inputs.path(20, None))
@@ -357,5 +360,36 @@ def test_check_notices_corrupt_connectivity(local, field):
         structure_of(forest).orientation.view().parents[5] = 0
     else:
         forest.delete([(10, 11)])
-        structure_of(forest).orientation.view().nodes[5, field] = 17
+        structure_of(forest).orientation.view().nodes[field][5] = 17
     assert "connected" in " ".join(forest.check().problems)
+
+
+@every_strategy
+def test_a_forest_that_has_shrunk_has_true_stats_when_restored(local, tmp_path, config):
+    forest = local.forests.create("f", ids="str", seed=1, **config)
+    forest.insert(renamed(forest_inputs.binomial_merges(1024, None).tolist(), str))
+    (busiest, owned), *_ = Counter(tail for tail, _ in forest.scan()).most_common()
+    forest.delete([edge for edge in forest.scan() if edge[0] != busiest])
+    forest.backup(tmp_path / "backup")
+    local.restore("copy", tmp_path / "backup")
+    copy = local.forests["copy"]
+    assert copy.info().stats["max_out_degree"] == owned <= copy.info().stats["out_degree_bound"]
+    copy.insert([(busiest, "new"), *renamed((forest_inputs.binomial_merges(64, None) + 2000).tolist(), str)])
+    assert copy.check().problems == []
+
+
+@every_strategy
+@pytest.mark.parametrize("ids", NAMINGS)
+def test_short_batches_mean_the_same_as_arrow(config, ids):
+    rng, (id_type, name) = random.Random(1), NAMINGS[ids]
+    twins, known = Twins("forests", ids=id_type, **config), []
+    for step in range(effort(20, 500)):
+        pairs = [(name(rng.randrange(60)), name(rng.randrange(60))) for _ in range(rng.choice([1, 3, 30]))]
+        twins.call("connected", pairs=pairs)
+        twins.call("insert", edges=pairs)
+        known += pairs
+        if step > 4:
+            twins.call("delete", edges=rng.choices(known, k=rng.choice([1, 30])))
+        twins.call("query", edges=[*rng.choices(known, k=4), (name(1), name(99))])
+        twins.call("out-edges", vertices=[name(rng.randrange(70)) for _ in range(4)])
+    twins.assert_same_content()

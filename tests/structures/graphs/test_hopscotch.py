@@ -7,13 +7,12 @@ import pytest
 import dynastruct
 from dynastruct_core.structures.graphs.hopscotch import reads, rows
 from dynastruct_core.structures.graphs.hopscotch.graph import HopscotchGraph
-from dynastruct_core.structures.graphs.hopscotch.rows import CAPACITY, DEGREE, START, TABLE
 from tests.support import graph_inputs, structure_of
 
 
 def gaps_of(graph):
     table = structure_of(graph).out.rows
-    return (table[:, CAPACITY] - table[:, DEGREE]).tolist()
+    return (table["capacity"] - table["degree"]).tolist()
 
 
 def with_degrees(db, degrees, **config):
@@ -61,9 +60,9 @@ def test_gaps_go_by_degree_evenly_or_by_the_forecast(tmp_path):
 def test_a_near_gap_is_hopped_over_and_a_far_one_is_not(local, distance, relocations):
     graph = with_degrees(local, [3] * 8)
     graph.reserve([distance], [1])
-    before, starts = graph.info().stats["relocations"], structure_of(graph).out.rows[:, START].copy()
+    before, starts = graph.info().stats["relocations"], structure_of(graph).out.rows["start"].copy()
     graph.insert([(0, 7)])
-    moved = structure_of(graph).out.rows[:, START] - starts
+    moved = structure_of(graph).out.rows["start"] - starts
     assert graph.info().stats["relocations"] - before == relocations
     assert moved[1:].tolist() == [row <= distance and not relocations for row in range(1, 8)]
     assert graph.neighbors(range(8)).neighbors == [[0, 1, 2, 7]] + [[0, 1, 2]] * 7
@@ -92,7 +91,8 @@ def test_unbounded_hops_cost_no_more_than_the_formula_on_the_paper_s_input(local
     graph.reserve([], [])
     counters = structure_of(graph).out.counters
     graph.insert(rng.integers(10, vertices, size=(19_000, 2)))
-    counters[rows.INSERTS :] = 0
+    for name in rows.STATISTICS:
+        counters[name] = 0
     graph.insert(rng.integers(10, vertices, size=(1000, 2)))
     assert graph.info().stats["gaps_used"] == pytest.approx(0.5, abs=0.01)
     assert 1.4 < graph.info().stats["mean_probes"] < 2.5
@@ -195,7 +195,7 @@ def test_a_row_at_the_very_end_of_the_array_is_searched(local, start, stop):
     graph = local.graphs.create("g")
     graph.insert([(0, head) for head in range(20)])
     csr = structure_of(graph).out.view()._replace(heads=np.arange(20, dtype=np.int32))
-    csr.rows[0, [START, DEGREE]] = start, stop - start
+    csr.rows["start"][0], csr.rows["degree"][0] = start, stop - start
     found = np.empty(20, np.bool_)
     reads.find(csr, np.column_stack([np.zeros(20, np.int64), np.arange(20)]).ravel(), found, np.zeros(0))
     assert np.flatnonzero(found).tolist() == list(range(start, stop))
@@ -206,15 +206,15 @@ def _set(array, index, value):
 
 
 CORRUPTIONS = {
-    "outside its capacity": lambda csr: _set(csr.rows, (1, DEGREE), 1000),
-    "rows overlap": lambda csr: _set(csr.rows, (1, START), 5),
-    "pass the top": lambda csr: _set(csr.rows, (1, START), 10**9),
-    "do not add up": lambda csr: _set(csr.rows, (1, DEGREE), 1),
+    "outside its capacity": lambda csr: _set(csr.rows["degree"], 1, 1000),
+    "rows overlap": lambda csr: _set(csr.rows["start"], 1, 5),
+    "pass the top": lambda csr: _set(csr.rows["start"], 1, 10**9),
+    "do not add up": lambda csr: _set(csr.rows["degree"], 1, 1),
     "no vertex": lambda csr: _set(csr.heads, 0, 10**6),
     "stored twice": lambda csr: _set(csr.heads, 0, csr.heads[1]),
     "negative ones": lambda csr: _set(csr.weights, 0, -1),
-    "is missing": lambda csr: _set(csr.rows, (0, TABLE), 0),
-    "malformed": lambda csr: _set(csr.tables, csr.rows[0, TABLE] + 1, 10**9),
+    "is missing": lambda csr: _set(csr.rows["table"], 0, 0),
+    "malformed": lambda csr: _set(csr.tables, csr.rows["table"][0] + 1, 10**9),
     "does not lead": lambda csr: _set(csr.heads, [0, 1], csr.heads[[1, 0]]),
 }
 

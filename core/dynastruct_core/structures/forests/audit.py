@@ -5,7 +5,7 @@ import numpy as np
 from dynastruct_core.kernels.jit import Int64s
 from dynastruct_core.structures.forests import link_cut
 from dynastruct_core.structures.forests.out_rows import COUNT, HEADS
-from dynastruct_core.structures.forests.trees import AT_LEAST, IN_USE, Trees
+from dynastruct_core.structures.forests.trees import Trees
 from dynastruct_core.structures.shared.orienting import union_find
 
 
@@ -27,7 +27,7 @@ def vertices_in_use(trees: Trees) -> Int64s:
 def degree_counts(trees: Trees) -> Int64s:
     degrees = trees.rows[:, COUNT].copy()
     degrees[: len(trees.spares)] += trees.spares != 0
-    exactly = np.bincount(degrees, minlength=len(trees.counters) - AT_LEAST + 1)
+    exactly = np.bincount(degrees, minlength=len(trees.more_than) + 1)
     return np.cumsum(exactly[::-1])[::-1][1:]
 
 
@@ -50,11 +50,11 @@ def problems(trees: Trees) -> list[str]:
     if labels is None or ((trees.spares < 0) | (trees.spares > len(degrees))).any() or repeats_spare(trees):
         return ["the edges hold a cycle too many, a repeat or an unknown vertex"]
     found = []
-    if not np.array_equal(trees.counters[AT_LEAST:], degree_counts(trees)):
+    if not np.array_equal(trees.more_than, degree_counts(trees)):
         found.append("the counts of out-degrees differ from a recount")
-    if trees.counters[IN_USE] != len(vertices_in_use(trees)):
+    if trees.counters["in_use"] != len(vertices_in_use(trees)):
         found.append("the count of vertices differs from a recount")
-    parents = (trees.nodes[1:, link_cut.PARENT] if len(trees.nodes) else trees.parents).astype(np.int64) - 1
+    parents = (trees.nodes["parent"][1:] if len(trees.nodes) else trees.parents).astype(np.int64) - 1
     if not _trees_match(trees, parents, labels, len(tree_edges[0])):
         found.append("the record of which vertices are connected differs from the edges")
     if not _closers_match(trees, parents, labels):

@@ -1,5 +1,7 @@
 """A forest's batch kernels. Edges come as one array of indices, two for each row; -1 is an unknown vertex."""
 
+from typing import NamedTuple
+
 from dynastruct_core.kernels.intrinsics import load_word, prefetch, unlikely, widen
 from dynastruct_core.kernels.jit import Bools, Int8s, Int32s, Int64s, ReadInt64s, inline, kernel
 from dynastruct_core.structures.forests import (
@@ -12,25 +14,21 @@ from dynastruct_core.structures.forests import (
 )
 from dynastruct_core.structures.forests.out_rows import add_edge, degree, head_at, remove_edge
 from dynastruct_core.structures.forests.strategy import DANCE, NEVER_FLIP, TWO_OUT, Plan
-from dynastruct_core.structures.forests.trees import (
-    AT_LEAST,
-    FALLBACKS,
-    FLIPS,
-    IN_USE,
-    INSERTED,
-    INSERTS,
-    MAX_FLIPS,
-    Trees,
-    admit,
-    join,
-    out_degree,
-    owner,
-)
+from dynastruct_core.structures.forests.trees import INSERTED, Trees, admit, join, out_degree, owner
 from dynastruct_core.structures.shared.orienting import union_find
 
 LOG_MARGIN = 2
 """Beyond a vertex for each flip, an insert logs the one that gains an edge, or both ends of a spare."""
 _LOOK_AHEAD = 32
+
+
+class Inserted(NamedTuple):
+    """What `insert` writes."""
+
+    statuses: Int8s
+    flips: Int64s
+    changed: Int32s
+    """The vertices whose out-edges change, some perhaps twice."""
 
 
 @inline
@@ -40,8 +38,8 @@ def _prefetch_ahead(trees: Trees, ends: ReadInt64s, row: int) -> None:
     prefetch(trees.rows, one * trees.rows.shape[1])
     prefetch(trees.rows, two * trees.rows.shape[1])
     if len(trees.nodes):
-        prefetch(trees.nodes, (one + 1) * link_cut.NODE_WIDTH)
-        prefetch(trees.nodes, (two + 1) * link_cut.NODE_WIDTH)
+        prefetch(trees.nodes, one + 1)
+        prefetch(trees.nodes, two + 1)
     else:
         prefetch(trees.parents, one)
         prefetch(trees.parents, two)
@@ -60,13 +58,12 @@ def _add_at_full_source(trees: Trees, plan: Plan, source: int, head: int, trail:
 
 
 @kernel
-def insert(
-    trees: Trees, plan: Plan, ends: ReadInt64s, start: int, statuses: Int8s, flips: Int64s, changed: Int32s
-) -> tuple[int, int]:
-    """Insert rows from `start` while `changed` has room for the vertices whose out-edges change.
+def insert(trees: Trees, plan: Plan, ends: ReadInt64s, start: int, out: Inserted) -> tuple[int, int]:
+    """Insert rows from `start` by the plan's rule: by default Dancing-Walk, with O(log log n) flips each.
 
-    Returns the next row, and how much of `changed` is filled.
+    Stops between two rows once `out.changed` may be too short. Returns the next row, and its filled length.
     """
+    statuses, flips, changed = out
     rows, counters, filled = trees.rows, trees.counters, 0
     for row in range(start, len(statuses)):
         if filled + plan.longest + LOG_MARGIN > len(changed):
@@ -85,7 +82,7 @@ def insert(
         else:
             status, source, head = admit(trees, one, two)
         statuses[row], flips[row] = status, 0
-        counters[INSERTS] += status == INSERTED
+        counters.inserts += status == INSERTED
         if source < 0:
             continue
         last, steps = source, 0
@@ -95,11 +92,11 @@ def insert(
         else:
             steps, searched = _add_at_full_source(trees, plan, source, head, changed[filled:])
             last, flips[row] = widen(changed[filled + steps]), steps
-            counters[FALLBACKS] += searched
-            counters[FLIPS] += steps
-            counters[MAX_FLIPS] = max(counters[MAX_FLIPS], steps)
+            counters.fallbacks += searched
+            counters.flips += steps
+            counters.max_flips = max(counters.max_flips, steps)
         filled += steps + 1
-        counters[AT_LEAST + out_degree(trees, last) - 1] += 1
+        trees.more_than[out_degree(trees, last) - 1] += 1
     return len(statuses), filled
 
 
@@ -121,14 +118,14 @@ def delete(trees: Trees, ends: ReadInt64s, tails: Int64s) -> bool:
             remove_edge(trees.rows, tail, slot)
         else:
             trees.spares[tail] = 0
-        trees.counters[AT_LEAST + out_degree(trees, tail)] -= 1
+        trees.more_than[out_degree(trees, tail)] -= 1
         head = ends[2 * row] + ends[2 * row + 1] - tail
         if len(trees.spares):
             pseudoforest.cut(trees, tail, head)
             continue
         link_cut.cut(trees.nodes, tail, head)
         for vertex in (tail, head):
-            trees.counters[IN_USE] -= link_cut.tree_size(trees.nodes, vertex) == 1
+            trees.counters.in_use -= link_cut.tree_size(trees.nodes, vertex) == 1
     return True
 
 
@@ -164,6 +161,7 @@ def out_edges(trees: Trees, vertices: ReadInt64s, degrees: Int64s, heads: Int64s
 
 @kernel
 def owners(trees: Trees, ends: ReadInt64s, tails: Int64s) -> None:
+    """Write the end that owns each edge, or -1. It reads two rows."""
     for row in range(len(tails)):
         _prefetch_ahead(trees, ends, row)
         tails[row] = owner(trees, ends[2 * row], ends[2 * row + 1])[0]
@@ -171,7 +169,7 @@ def owners(trees: Trees, ends: ReadInt64s, tails: Int64s) -> None:
 
 @kernel
 def connected(trees: Trees, ends: ReadInt64s, answers: Bools) -> None:
-    """Fill in the answers for pairs of different, known vertices, and leave the others alone."""
+    """Answer for pairs of different, known vertices, in amortised O(log n), and leave the others alone."""
     for row in range(len(answers)):
         _prefetch_ahead(trees, ends, row)
         one, two = ends[2 * row], ends[2 * row + 1]

@@ -18,6 +18,9 @@ class NeverFlip(Strategy):
     def out_degree_bound(self, vertices: int) -> int:
         return self.plan(vertices).room
 
+    def least_vertices(self, out_degree: int) -> int:
+        return 1 << out_degree
+
     def flip_bound(self, vertices: int, fallbacks: int) -> int:
         if not fallbacks:
             return 0

@@ -6,14 +6,13 @@ import numpy as np
 
 from dynastruct_core.kernels.growable import Growable, with_slack
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Int32Rows, Int64s
+from dynastruct_core.kernels.jit import Bools, Int32Rows, Int64s, ReadInt64s, direct, new_record
 from dynastruct_core.structures.forests import audit, batches, link_cut, pseudoforest
-from dynastruct_core.structures.forests.link_cut import NODE_WIDTH
+from dynastruct_core.structures.forests.link_cut import NODE
 from dynastruct_core.structures.forests.out_rows import COUNT, HEADS
 from dynastruct_core.structures.forests.strategy import Strategy
-from dynastruct_core.structures.forests.trees import AT_LEAST, IN_USE, Trees
+from dynastruct_core.structures.forests.trees import COUNTERS, Trees
 
-_NODE_BYTES = 4 * NODE_WIDTH
 _USUAL_DEGREE = 3
 
 
@@ -25,15 +24,19 @@ class Orientation:
         self._by_rank = strategy.by_rank
         self._rows = Growable(np.int32)
         self._parents, self._ranks = Growable(np.int32), Growable(np.int8)
-        self._nodes = Growable(np.int32)
+        self._nodes = Growable(NODE)
         self._spares, self._closers = Growable(np.int32), Growable(np.int32)
-        self.counters = np.zeros(AT_LEAST + self.slots + self.has_spares, np.int64)
+        self.counters = new_record(COUNTERS)
+        self.more_than = np.zeros(self.slots + self.has_spares, np.int64)
+        self._held = 0
+        self._view: Trees | None = None
         self._random = np.array([derive_seed(seed, "walks")], np.int64)
         self._count_bytes()
 
     def _count_bytes(self) -> None:
         """After each resize, since the engine asks for `nbytes` on every call."""
         self.nbytes = sum(part.nbytes for part in self.view())
+        self.standby_bytes = 0 if len(self._nodes) else NODE.itemsize * (self._held + 1)
 
     @property
     def rows(self) -> Int32Rows:
@@ -41,28 +44,21 @@ class Orientation:
 
     @property
     def size(self) -> int:
-        return int(self.counters[AT_LEAST:].sum())
+        return int(sum(self.more_than.tolist()))
 
     @property
     def in_use(self) -> int:
         """The number of vertices with an edge."""
-        return int(self.counters[IN_USE])
-
-    @property
-    def standby_bytes(self) -> int:
-        return 0 if len(self._nodes) else _NODE_BYTES * (len(self.rows) + 1)
+        return int(self.counters["in_use"])
 
     def view(self) -> Trees:
-        return Trees(
-            self.rows,
-            self._parents.array,
-            self._ranks.array,
-            self._nodes.array.reshape(-1, NODE_WIDTH),
-            self._spares.array,
-            self._closers.array,
-            self.counters,
-            self._random,
-        )
+        """Kept between calls, and dropped before a resize, which would otherwise have to copy."""
+        if self._view is None:
+            arrays = self._parents, self._ranks, self._nodes, self._spares, self._closers
+            self._view = Trees(
+                self.rows, *(each.array for each in arrays), self.counters, self.more_than, self._random
+            )  # type: ignore[call-arg]
+        return self._view
 
     def _flat_arrays(self) -> list[Growable]:
         """Those in use that have one element for each vertex."""
@@ -70,33 +66,35 @@ class Orientation:
         return joins + [self._spares, self._closers] * self.has_spares
 
     def bytes_to_hold(self, vertices: int) -> int:
-        if vertices <= len(self.rows):
+        if vertices <= self._held:
             return 0
         held = with_slack(vertices)
-        nodes = _NODE_BYTES * (held - len(self.rows))
+        nodes = NODE.itemsize * (held - self._held)
         if len(self._nodes):
-            nodes = self._nodes.growth_bytes(NODE_WIDTH * (held + 1))
+            nodes = self._nodes.growth_bytes(held + 1)
         rows = self._rows.growth_bytes((HEADS + self.slots) * held)
         return rows + nodes + sum(array.growth_bytes(held) for array in self._flat_arrays())
 
     def hold(self, vertices: int) -> None:
-        if vertices > len(self.rows):
-            self._rows.resize((HEADS + self.slots) * with_slack(vertices))
+        if vertices > self._held:
+            self._view, self._held = None, with_slack(vertices)
+            self._rows.resize((HEADS + self.slots) * self._held)
             for array in self._flat_arrays():
-                array.resize(len(self.rows))
+                array.resize(self._held)
             if len(self._nodes):
                 self._add_nodes()
             self._count_bytes()
 
     def _add_nodes(self) -> None:
-        known = max(1, len(self._nodes) // NODE_WIDTH)
-        self._nodes.resize(NODE_WIDTH * (len(self.rows) + 1))
-        self.view().nodes[known:, link_cut.TOTAL] = 1
+        known = max(1, len(self._nodes))
+        self._nodes.resize(self._held + 1)
+        self._nodes.array["total"][known:] = 1
 
-    def delete(self, ends: Int64s) -> Int64s:
+    def delete(self, ends: ReadInt64s) -> Int64s:
         """The vertex that lost each edge, or -1. The first edge to go builds the link-cut tree."""
         tails = np.empty(len(ends) // 2, np.int64)
-        while not batches.delete(self.view(), ends, tails):
+        while not direct(batches.delete)(self.view(), ends, tails):
+            self._view = None
             self._add_nodes()
             self._parents.resize(0)
             self._ranks.resize(0)
@@ -121,6 +119,15 @@ class Orientation:
                 return degrees, heads[:count]
             allow(4 * (room := count))
 
+    def heads_of(self, vertex: int) -> list[int]:
+        """`out_edges` for one vertex."""
+        if vertex < 0:
+            return []
+        trees = self.view()
+        row: list[int] = trees.rows[vertex].tolist()
+        spare = [trees.spares.item(vertex) - 1] if self.has_spares and trees.spares[vertex] else []
+        return row[HEADS : HEADS + row[COUNT]] + spare
+
     def has_spare(self, vertices: Int64s) -> Bools:
         return self._spares.array[vertices] != 0 if self.has_spares else np.zeros(len(vertices), np.bool_)
 
@@ -140,6 +147,6 @@ class Orientation:
     def recount(self) -> bool:
         """Rebuild the union-find and the counters from the edges. False if they hold a cycle too many."""
         trees = self.view()
-        self.counters[IN_USE] = len(audit.vertices_in_use(trees))
-        self.counters[AT_LEAST:] = audit.degree_counts(trees)
+        self.counters["in_use"] = len(audit.vertices_in_use(trees))
+        self.more_than[:] = audit.degree_counts(trees)
         return batches.join_rows(trees) and pseudoforest.join_spares(trees) and not audit.repeats_spare(trees)

@@ -1,7 +1,7 @@
 """The out-edges of a forest's vertices. A vertex's row is its count of edges, then a slot for each head."""
 
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Int32Rows, Int32s, inline, jit
+from dynastruct_core.kernels.jit import BOUNDS_CHECKS, Int32Rows, Int32s, inline, jit
 from dynastruct_core.structures.shared.orienting.walk import flipper, walker
 
 COUNT, HEADS = 0, 1
@@ -32,6 +32,8 @@ def exchange(rows: Int32Rows, vertex: int, slot: int, head: int) -> tuple[int, i
 
 @inline
 def add_edge(rows: Int32Rows, tail: int, head: int) -> None:
+    if BOUNDS_CHECKS:
+        assert has_room(rows, tail), "the row is full"
     rows[tail, HEADS + rows[tail, COUNT]] = head
     rows[tail, COUNT] += 1
 
@@ -47,6 +49,8 @@ def slot_of(rows: Int32Rows, tail: int, head: int) -> int:
 
 @inline
 def remove_edge(rows: Int32Rows, tail: int, slot: int) -> None:
+    if BOUNDS_CHECKS:
+        assert 0 <= slot < degree(rows, tail), "no edge in that slot"
     rows[tail, COUNT] -= 1
     rows[tail, HEADS + slot] = rows[tail, HEADS + rows[tail, COUNT]]
 

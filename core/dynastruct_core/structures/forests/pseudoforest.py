@@ -10,17 +10,7 @@ component's union-find or link-cut pointers. The top moves, so an operation take
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import inline, jit, kernel
 from dynastruct_core.structures.forests import link_cut
-from dynastruct_core.structures.forests.trees import (
-    AT_LEAST,
-    CYCLE,
-    EXISTS,
-    IN_USE,
-    INSERTED,
-    Trees,
-    join,
-    out_degree,
-    owner,
-)
+from dynastruct_core.structures.forests.trees import CYCLE, EXISTS, INSERTED, Trees, join, out_degree, owner
 from dynastruct_core.structures.shared.orienting import union_find
 
 
@@ -81,16 +71,16 @@ def admit(trees: Trees, one: int, two: int) -> tuple[int, int, int]:
         return CYCLE, -1, -1
     if weight_tail > 0:
         # A single vertex with a spare edge has a loop, and is in use already.
-        trees.counters[IN_USE] += widen(weight_tail == 1 and not spares[tail])
-        trees.counters[IN_USE] += widen(weight_head == 1 and not spares[head])
+        trees.counters.in_use += widen(weight_tail == 1 and not spares[tail])
+        trees.counters.in_use += widen(weight_head == 1 and not spares[head])
         if weight_tail == weight_head:
             return INSERTED, one, two
         return (INSERTED, tail, head) if weight_tail < weight_head else (INSERTED, head, tail)
     displaced, spares[tail] = widen(spares[tail]) - 1, head + 1
     if displaced >= 0:
         return INSERTED, tail, displaced
-    trees.counters[IN_USE] += widen(tail == head and _is_alone(trees, tail))
-    trees.counters[AT_LEAST + out_degree(trees, tail) - 1] += 1
+    trees.counters.in_use += widen(tail == head and _is_alone(trees, tail))
+    trees.more_than[out_degree(trees, tail) - 1] += 1
     return INSERTED, -1, -1
 
 
@@ -100,11 +90,11 @@ def cut(trees: Trees, tail: int, head: int) -> None:
     closer = _take(trees, tail)
     closed = widen(trees.spares[closer]) - 1 if closer >= 0 else -1
     if closer >= 0 and closed < 0:  # The edge was the closer.
-        trees.counters[IN_USE] -= widen(_is_alone(trees, tail))
+        trees.counters.in_use -= widen(_is_alone(trees, tail))
         return
     link_cut.cut(trees.nodes, tail, head)
     for end in (tail, head):
-        trees.counters[IN_USE] -= widen(_is_alone(trees, end) and end != closer and end != closed)
+        trees.counters.in_use -= widen(_is_alone(trees, end) and end != closer and end != closed)
     if closer >= 0:
         _join(trees, closer, closed)
 

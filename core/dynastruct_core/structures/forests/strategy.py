@@ -39,6 +39,10 @@ class Strategy(ABC):
     def out_degree_bound(self, vertices: int) -> int:
         return self.slots
 
+    def least_vertices(self, out_degree: int) -> int:
+        """The least n under which a vertex can have come to own that many edges."""
+        return 0
+
     @abstractmethod
     def plan(self, vertices: int) -> Plan: ...
 

@@ -1,17 +1,33 @@
 """A forest as kernels see it, and the questions that all its kernels ask."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+import numpy as np
 
 from dynastruct_core.kernels.intrinsics import choose
-from dynastruct_core.kernels.jit import Int8s, Int32Rows, Int32s, Int64s, inline
+from dynastruct_core.kernels.jit import (
+    Int8s,
+    Int32Rows,
+    Int32s,
+    Int64s,
+    OneRecord,
+    inline,
+    one_of,
+    record_type,
+)
 from dynastruct_core.structures.forests import link_cut
 from dynastruct_core.structures.forests.out_rows import degree, slot_of
 from dynastruct_core.structures.shared.orienting import rank_tree, union_find
 
 INSERTED, EXISTS, CYCLE = range(3)
 
-# Entries of `Trees.counters`. `counters[AT_LEAST + i]` is the number of vertices with more than i out-edges.
-IN_USE, INSERTS, FLIPS, MAX_FLIPS, FALLBACKS, AT_LEAST = range(6)
+COUNTERS = record_type(
+    in_use=np.int64,  # The vertices with an edge. The rest are running statistics.
+    inserts=np.int64,
+    flips=np.int64,
+    max_flips=np.int64,
+    fallbacks=np.int64,
+)
 
 
 class Trees(NamedTuple):
@@ -23,10 +39,12 @@ class Trees(NamedTuple):
     rows: Int32Rows
     parents: Int32s
     ranks: Int8s
-    nodes: Int32Rows
+    nodes: link_cut.Nodes
     spares: Int32s
     closers: Int32s
-    counters: Int64s
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
+    more_than: Int64s
+    """For each out-degree, the number of vertices that have more."""
     random: Int64s
 
 
@@ -77,6 +95,6 @@ def admit(trees: Trees, one: int, two: int) -> tuple[int, int, int]:
     weight_one, weight_two = join(trees, one, two)
     if weight_one == 0:
         return CYCLE if owner(trees, one, two)[0] < 0 else EXISTS, -1, -1
-    trees.counters[IN_USE] += (weight_one == 1) + (weight_two == 1)
+    trees.counters.in_use += (weight_one == 1) + (weight_two == 1)
     source = choose(weight_one <= weight_two, one, two)
     return INSERTED, source, one + two - source

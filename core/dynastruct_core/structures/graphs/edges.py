@@ -38,6 +38,7 @@ class EdgeStore(Structure, Generic[A]):
     def _start_empty(self) -> None:
         self.out = self._new_table()
         self.into = self._new_table() if self.config.reverse else None
+        self.tables = [self.out, self.into] if self.into else [self.out]
         self._size = 0
 
     @abstractmethod
@@ -48,20 +49,17 @@ class EdgeStore(Structure, Generic[A]):
         """Whether each edge's first id is no greater than its second."""
 
     @property
-    def tables(self) -> list[A]:
-        return [self.out, self.into] if self.into else [self.out]
-
-    @property
     def size(self) -> int:
         return self._size
 
     @property
     def nbytes(self) -> int:
-        return self.ids.nbytes + sum(table.nbytes for table in self.tables)
+        return self.ids.nbytes + self.out.nbytes + (self.into.nbytes if self.into else 0)
 
     def _arcs_by_table(self, ends: ReadInt64s) -> list[tuple[A, Arcs]]:
         step = 2 if self.config.directed else 1
-        return [(table, Arcs(read_only(ends), first, step)) for first, table in enumerate(self.tables)]
+        ends = read_only(ends) if ends.flags.writeable else ends
+        return [(table, Arcs(ends, first, step)) for first, table in enumerate(self.tables)]
 
     def _link(self, ends: ReadInt64s, weights: ReadFloats = NO_WEIGHTS) -> Bools:
         created, *_ = [table.insert(arcs, weights) for table, arcs in self._arcs_by_table(ends)]

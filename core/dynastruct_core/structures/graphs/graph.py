@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import Generic, TypeVar
+from itertools import compress
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,14 +14,18 @@ from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.graphs import GraphStats
-from dynastruct_core.contract.limits import check_reply_size
+from dynastruct_core.contract.limits import FEW_IDS, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s
 from dynastruct_core.structures.base import Outcome
 from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Adjacency, Routes
 from dynastruct_core.structures.graphs.edges import EdgeStore, edge_columns
 from dynastruct_core.structures.shared.columns import (
     NO_INTS,
+    Rows,
+    as_ints,
     bool_column,
+    cut_into,
+    flattened,
     int_column,
     list_column,
     offsets_for,
@@ -31,7 +36,7 @@ A = TypeVar("A", bound=Adjacency)
 
 class Graph(EdgeStore[A], Generic[A]):
     @abstractmethod
-    def _add_vertices(self, ends: Array) -> ReadInt64s:
+    def _add_vertices(self, ends: Rows) -> ReadInt64s:
         """Reserve the memory to insert the edges with these ends, and number the ends."""
 
     @abstractmethod
@@ -78,12 +83,27 @@ class Graph(EdgeStore[A], Generic[A]):
 
         return Outcome({"created": created}, effects=effects)
 
+    def short_insert(self, edges: list[Any], weights: list[float] | None = None) -> Outcome:
+        given = NO_WEIGHTS if weights is None else np.array(weights, np.float64)
+        created = self._link(self._add_vertices(flattened(edges)), given).tolist()
+        self._tidy(0)
+        if weights is None:
+            return Outcome({"created": created}, None, lambda: _records("put", edges, created))
+        return Outcome(
+            {"created": created}, None, lambda: [Record("put", {"edges": edges, "weights": weights})]
+        )
+
     def delete(self, edges: Array) -> Outcome:
         deleted = bool_column(self._unlink(self.ids.find(edges.flatten())))
         self._tidy(deleted.true_count)
         return Outcome(
             {"deleted": deleted}, effects=lambda: [Record("delete", {"edges": edges.filter(deleted)})]
         )
+
+    def short_delete(self, edges: list[Any]) -> Outcome:
+        deleted = self._unlink(self.ids.find(flattened(edges))).tolist()
+        self._tidy(sum(deleted))
+        return Outcome({"deleted": deleted}, None, lambda: _records("delete", edges, deleted))
 
     def delete_vertices(self, vertices: Array) -> Outcome:
         ids = self.ids
@@ -121,6 +141,15 @@ class Graph(EdgeStore[A], Generic[A]):
             columns["weights"] = pa.array(weights, mask=~found)
         return Outcome(columns)
 
+    def short_query(self, edges: list[Any]) -> Outcome:
+        flags, weights = self.out.find(self.ids.find(flattened(edges)))
+        columns = {"found": (found := flags.tolist())}
+        if self.config.weighted:
+            columns["weights"] = [
+                each if is_there else None for each, is_there in zip(weights.tolist(), found, strict=True)
+            ]
+        return Outcome(columns)
+
     def _lists_for(self, direction: str) -> A:
         if direction == "out" or not self.config.directed:
             return self.out
@@ -130,6 +159,9 @@ class Graph(EdgeStore[A], Generic[A]):
 
     def degree(self, vertices: Array, direction: str = "out") -> Outcome:
         return Outcome({"degrees": int_column(self._lists_for(direction).degrees(self.ids.find(vertices)))})
+
+    def short_degree(self, vertices: list[Any], direction: str = "out") -> Outcome:
+        return Outcome({"degrees": self._lists_for(direction).degrees(self.ids.find(vertices)).tolist()})
 
     def neighbors(self, vertices: Array, direction: str = "out") -> Outcome:
         least_bytes = (4 if self.config.ids == "str" else 8) + 8 * self.config.weighted
@@ -142,6 +174,18 @@ class Graph(EdgeStore[A], Generic[A]):
         columns = {"neighbors": list_column(offsets, self.ids.ids(heads))}
         if self.config.weighted:
             columns["weights"] = list_column(offsets, pa.array(weights))
+        return Outcome(columns)
+
+    def short_neighbors(self, vertices: list[Any], direction: str = "out") -> Outcome | None:
+        try:
+            degrees, heads, weights = self._lists_for(direction).lists(self.ids.find(vertices), _admit_few)
+        except _TooMany:
+            return None
+        self._sort_lists(degrees, heads, weights)
+        lengths = degrees.tolist()
+        columns = {"neighbors": cut_into(lengths, self.ids.names(heads.tolist()))}
+        if self.config.weighted:
+            columns["weights"] = cut_into(lengths, weights.tolist())
         return Outcome(columns)
 
     def route(self, pairs: Array) -> Outcome:
@@ -158,6 +202,19 @@ class Graph(EdgeStore[A], Generic[A]):
         paths = list_column(offsets_for(lengths), self.ids.ids(vertices))
         totals = pa.array(distances if self.config.weighted else lengths - 1)
         return Outcome({"paths": paths.take(picks), "distances": totals.take(picks)})
+
+    def short_route(self, pairs: list[Any]) -> Outcome | None:
+        """For one pair of different vertices, the first with an out-edge. Several searches outweigh Arrow."""
+        source, target = ends = self.ids.find_list([*pairs[0]])
+        if len(pairs) > 1 or source == target or target < 0 or not self.out.degrees(as_ints([source]))[0]:
+            return None
+        vertices, _, distances = _collect_routes(self._search, np.array([ends]))
+        if len(vertices) == 0:
+            return Outcome({"paths": [None], "distances": [None]})
+        distance = distances.item() if self.config.weighted else len(vertices) - 1
+        if len(vertices) > FEW_IDS or distance == np.inf:
+            return None
+        return Outcome({"paths": [self.ids.names(vertices.tolist())], "distances": [distance]})
 
     def _may_have_path(self, ends: ReadInt64s) -> Bools:
         sources, targets = ends.T.copy()
@@ -176,6 +233,19 @@ class Graph(EdgeStore[A], Generic[A]):
                 self.delete(**record.columns)
             else:
                 self._load_own(record)
+
+
+class _TooMany(Exception):
+    """The reply is too long for lists."""
+
+
+def _admit_few(arcs: int) -> None:
+    if arcs > FEW_IDS:
+        raise _TooMany
+
+
+def _records(name: str, edges: list[Any], changed: list[bool]) -> list[Record]:
+    return [Record(name, {"edges": [*compress(edges, changed)]})] if any(changed) else []
 
 
 def _collect_routes(search: Callable[[Int64s, Routes], int], pairs: Int64s) -> Routes:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s, direct, inline, jit, kernel
 from dynastruct_core.structures.shared.cuckoo.heap import NO_HEAP, Heap, read_record
 from dynastruct_core.structures.shared.id_map import IntIds, StrIds
 
 _INSERTION_SORT_UP_TO, _NUMPY_SORT_FROM = 32, 256
+_FIRST = np.zeros(1, np.int64)
 
 
 class IdOrder(NamedTuple):
@@ -64,6 +65,9 @@ def mark_ascending(order: IdOrder, ends: ReadInt64s, ascending: Bools) -> None:
 
 def sort_by_id(order: IdOrder, lengths: Int64s, heads: Int64s, weights: Floats) -> None:
     """Sort each of the consecutive lists. The weights, if there are any, follow their heads."""
+    if len(heads) < _NUMPY_SORT_FROM and len(lengths) == 1:
+        direct(_sort_lists)(order, _FIRST, lengths, heads, weights)
+        return
     is_long = (lengths >= _NUMPY_SORT_FROM) & (len(order.texts.data) == 0)
     starts = lengths.cumsum() - lengths
     _sort_lists(order, starts[~is_long], lengths[~is_long], heads, weights)
@@ -76,6 +80,7 @@ def sort_by_id(order: IdOrder, lengths: Int64s, heads: Int64s, weights: Floats) 
 
 @kernel
 def _sort_lists(order: IdOrder, starts: Int64s, lengths: Int64s, heads: Int64s, weights: Floats) -> None:
+    """Sort the lists at these places by id: short ones by insertion, and long ones by heapsort."""
     for row in range(len(starts)):
         start, length = starts[row], lengths[row]
         if length <= _INSERTION_SORT_UP_TO:

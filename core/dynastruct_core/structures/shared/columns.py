@@ -132,6 +132,13 @@ def list_column(offsets: Int32s, elements: Array, valid: Bools | None = None) ->
     return pa.Array.from_buffers(pa.list_(elements.type), len(offsets) - 1, buffers, children=[elements])
 
 
+def cut_into(lengths: list[int], elements: list[Any]) -> list[Any]:
+    """A short column of lists with these lengths. `flattened` goes the other way."""
+    if len(lengths) == 1:
+        return [elements]
+    return [elements[end - length : end] for length, end in zip(lengths, accumulate(lengths), strict=True)]
+
+
 def offsets_for(lengths: NDArray[Any]) -> Int32s:
     """The offsets of rows with these lengths, if 32 bits can hold them. A write finds that out first."""
     if len(lengths) and int(lengths.sum(dtype=np.int64)) >= 1 << 31:

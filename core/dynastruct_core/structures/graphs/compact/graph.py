@@ -63,7 +63,7 @@ class CompactGraph(Graph[CompactTable]):
     def _bytes_to_insert(self, ends: ReadInt64s, closely: bool = False) -> int:
         return sum(table.bytes_to_insert(arcs.tails, closely) for table, arcs in self._arcs_by_table(ends))
 
-    def _add_vertices(self, ends: Array) -> ReadInt64s:
+    def _add_vertices(self, ends: Rows) -> ReadInt64s:
         labels = as_ints(ends)
         try:
             self.reserve(self._bytes_to_insert(labels))
@@ -106,7 +106,7 @@ class CompactGraph(Graph[CompactTable]):
         rival._link(new[ends])
         if sum(table.live_words for table in rival.tables) >= sum(table.live_words for table in self.tables):
             return Outcome({"old": int_column(old), "new": int_column(old)})
-        self.out, self.into = rival.out, rival.into
+        self.out, self.into, self.tables = rival.out, rival.into, rival.tables
         return Outcome(
             {"old": int_column(old), "new": int_column(new)},
             effects=lambda: [forget_everything(), *self.save()],

@@ -2,32 +2,27 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dynastruct_core.contract.columns import Array
+from dynastruct_core.contract.columns import ARROW_TYPES, Array
 from dynastruct_core.contract.errors import Invalid, OutOfMemory
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.graphs import GraphConfig, GraphStats
 from dynastruct_core.contract.limits import SAVE_ROWS
-from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s, direct
 from dynastruct_core.structures.base import Outcome, Reserve
 from dynastruct_core.structures.graphs import ordering
 from dynastruct_core.structures.graphs.adjacency import Routes
 from dynastruct_core.structures.graphs.graph import Graph
 from dynastruct_core.structures.graphs.hopscotch import search
 from dynastruct_core.structures.graphs.hopscotch.rows import (
-    COPIES,
-    INSERTS,
-    MAX_PROBES,
-    NEGATIVE,
-    PROBES,
-    REBUILDS,
-    RELOCATIONS,
+    STATISTICS,
 )
 from dynastruct_core.structures.graphs.hopscotch.table import HopscotchTable
-from dynastruct_core.structures.shared.columns import bool_column
+from dynastruct_core.structures.shared.columns import Rows, bool_column
 
 
 class HopscotchGraph(Graph[HopscotchTable]):
@@ -47,28 +42,30 @@ class HopscotchGraph(Graph[HopscotchTable]):
         return min(self.ids.span, 2 * self.size + self._forecast_vertices)
 
     def stats(self) -> GraphStats:
-        counters = np.stack([table.counters for table in self.tables])
-        totals, arcs = counters.sum(axis=0).tolist(), sum(table.arcs for table in self.tables)
-        inserts, probes = max(totals[INSERTS], 1), totals[INSERTS] + totals[PROBES]
+        totals = {name: sum(int(table.counters[name]) for table in self.tables) for name in STATISTICS}
+        arcs = sum(table.arcs for table in self.tables)
+        inserts, probes = max(totals["inserts"], 1), totals["inserts"] + totals["probes"]
         figures = {
             "slots_per_edge": sum(table.slots for table in self.tables) / arcs if arcs else 0.0,
-            "mean_steps": (probes + totals[COPIES]) / inserts,
+            "mean_steps": (probes + totals["copies"]) / inserts,
             "mean_probes": probes / inserts,
-            "max_probes": int(counters[:, MAX_PROBES].max()) + (probes > 0),
+            "max_probes": max(int(table.counters["max_probes"]) for table in self.tables) + (probes > 0),
             "gaps_used": None if self.out.is_bounded else self.out.gaps_used,
-            "relocations": totals[RELOCATIONS],
-            "rebuilds": totals[REBUILDS],
+            "relocations": totals["relocations"],
+            "rebuilds": totals["rebuilds"],
         }
         return super().stats().model_copy(update=figures)
 
-    def _add_vertices(self, ends: Array) -> ReadInt64s:
-        span, id_bytes = self.ids.plan(ends, self._most_in_use)
+    def _add_vertices(self, ends: Rows) -> ReadInt64s:
+        in_use = self._most_in_use
+        span, id_bytes = self.ids.plan(ends, in_use)
         new_arcs = len(ends) // (2 if self.config.directed else 1)
         try:
-            self.reserve(id_bytes + sum(table.bytes_to_insert(span, new_arcs) for table in self.tables))
+            self.reserve(id_bytes + sum([table.bytes_to_insert(span, new_arcs) for table in self.tables]))
         except OutOfMemory:
-            return self._add_vertices_near_the_limit(ends, new_arcs)
-        return self._number(ends, self._most_in_use)
+            column = pa.array(ends, ARROW_TYPES[self.config.ids]) if type(ends) is list else ends
+            return self._add_vertices_near_the_limit(column, new_arcs)
+        return self._number(ends, in_use)
 
     def _add_vertices_near_the_limit(self, ends: Array, new_arcs: int) -> ReadInt64s:
         """Claims less, at the cost of finding out which vertices are new, and each tail's number of arcs."""
@@ -84,7 +81,7 @@ class HopscotchGraph(Graph[HopscotchTable]):
         self._number(unknown.dictionary, in_use)
         return self.ids.find(ends)
 
-    def _number(self, vertices: Array, in_use: int) -> ReadInt64s:
+    def _number(self, vertices: Rows, in_use: int) -> ReadInt64s:
         indices = self.ids.add(vertices, in_use)
         for table in self.tables:
             table.hold(self.ids.span)
@@ -99,13 +96,16 @@ class HopscotchGraph(Graph[HopscotchTable]):
         ordering.sort_by_id(self.ids.order(), lengths, heads, weights)
 
     def route(self, pairs: Array) -> Outcome:
-        if self.out.counters[NEGATIVE]:
+        if self.out.counters["negative"]:
             raise Invalid("route is not possible while an edge has a negative weight")
         return super().route(pairs)
 
+    def short_route(self, pairs: list[Any]) -> Outcome | None:
+        return None if self.out.counters["negative"] else super().short_route(pairs)
+
     def _search(self, ends: Int64s, routes: Routes) -> int:
         state = search.new_search(self.out.span, self.config.weighted)
-        return search.route(self.out.view(), self.ids.order(), state, ends, routes)
+        return direct(search.route)(self.out.view(), self.ids.order(), state, ends, routes)
 
     def spread_gaps(self, vertices: Array, shares: Array) -> Outcome:
         """The operation `reserve`."""
@@ -140,7 +140,8 @@ class HopscotchGraph(Graph[HopscotchTable]):
         with self._filling():
             super().load(records)
         for table in self.tables:
-            table.counters[INSERTS:] = 0
+            for name in STATISTICS:
+                table.counters[name] = 0
 
     def _load_own(self, record: Record) -> None:
         if record.name != "shares":
@@ -188,4 +189,5 @@ class HopscotchGraph(Graph[HopscotchTable]):
                 table.hold(self.ids.span)
             self._link(renumbered[edges].ravel(), weights)
         for table, old in zip(self.tables, old_tables, strict=True):
-            table.counters[INSERTS:] = old.counters[INSERTS:]
+            for name in STATISTICS:
+                table.counters[name] = old.counters[name]

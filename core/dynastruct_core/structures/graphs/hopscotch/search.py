@@ -10,7 +10,11 @@ import numpy as np
 from dynastruct_core.kernels.intrinsics import choose, load_word, prefetch, unlikely, widen
 from dynastruct_core.kernels.jit import Floats, Int32s, Int64s, ReadInt64s, inline, jit, kernel
 from dynastruct_core.structures.graphs.adjacency import Routes
-from dynastruct_core.structures.graphs.hopscotch.rows import COLUMNS, DEGREE, START, Csr, field
+from dynastruct_core.structures.graphs.hopscotch.rows import (
+    Csr,
+    degree_of,
+    start_of,
+)
 from dynastruct_core.structures.graphs.ordering import IdOrder, precedes
 
 _PARENT = (1 << 32) - 1
@@ -55,7 +59,10 @@ def _mark(hops: int, parent: int) -> int:
 
 @kernel
 def route(csr: Csr, order: IdOrder, search: Search, ends: ReadInt64s, routes: Routes) -> int:
-    """Returns the number of pairs done, which falls short if `routes.vertices` has no room for a path."""
+    """Breadth-first search or, with weights, Dijkstra's algorithm, for pairs that are sorted by source.
+
+    Returns the pairs done. If a path does not fit `routes.vertices`, it stops there and gives its length.
+    """
     marks = search.marks
     source, done, seen, filled = -1, 0, 0, 0
     for pair in range(len(ends) // 2):
@@ -97,13 +104,13 @@ def _breadth_first(
             known[vertex >> 6] |= 1 << (vertex & 63)
         for at in range(done, level_end):
             if at + 16 < level_end:
-                prefetch(csr.rows, COLUMNS * widen(queue[at + 16]))
-                start = field(csr, queue[at + 8], START)
+                prefetch(csr.rows, widen(queue[at + 16]))
+                start = start_of(csr, queue[at + 8])
                 prefetch(csr.heads, start)
-                prefetch(csr.heads, start + field(csr, queue[at + 8], DEGREE))
+                prefetch(csr.heads, start + degree_of(csr, queue[at + 8]))
             tail = widen(queue[at])
-            start = field(csr, tail, START)
-            for head in csr.heads[start : start + field(csr, tail, DEGREE)]:
+            start = start_of(csr, tail)
+            for head in csr.heads[start : start + degree_of(csr, tail)]:
                 offers[count & _OFFERS - 1] = widen(head) << 32 | tail
                 count += ~load_word(known, head >> 6) >> (head & 63) & 1
                 if unlikely(count == _OFFERS):
@@ -135,8 +142,8 @@ def _dijkstra(csr: Csr, order: IdOrder, search: Search, target: int, done: int, 
         tail, done = widen(search.heap[0]), done + 1
         _sink(order, search, widen(search.heap[seen - done]), seen - done)
         search.places[tail] = _SETTLED
-        mark, start = _mark(_hops(marks[tail]) + 1, tail), field(csr, tail, START)
-        for slot in range(start, start + field(csr, tail, DEGREE)):
+        mark, start = _mark(_hops(marks[tail]) + 1, tail), start_of(csr, tail)
+        for slot in range(start, start + degree_of(csr, tail)):
             head, distance = widen(csr.heads[slot]), distances[tail] + csr.weights[slot]
             if marks[head] == 0:
                 search.seen[seen], search.places[head] = head, seen - done
