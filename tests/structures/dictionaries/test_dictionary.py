@@ -3,8 +3,8 @@ import pyarrow as pa
 import pytest
 
 from dynastruct_core.kernels import growable
-from dynastruct_core.structures.dictionaries import entries, quotient
-from dynastruct_core.structures.shared.compact import arena, vla
+from dynastruct_core.structures.dictionaries import quotient
+from dynastruct_core.structures.shared.compact import vla
 from tests.support import effort, structure_of
 
 MILLION = 1_000_000
@@ -128,10 +128,10 @@ def flip(words, at, bits):
 
 CORRUPTIONS = {
     "directory": lambda memory, _: flip(memory.directory.array, 1, 2),
-    "free lists": lambda memory, _: flip(memory.counters, arena.HOLES, 2),
+    "free lists": lambda memory, _: flip(memory.counters.record, "holes", 2),
     "offsets": lambda memory, _: flip(memory.words.array, memory.directory.array[1] + 1, 0xF000),
     "whole entries": lambda memory, _: flip(memory.words.array, memory.directory.array[1] + 1, 1),
-    "recount": lambda _, counters: flip(counters, entries.SIZE, 1),
+    "recount": lambda _, counters: flip(counters.record, "size", 1),
 }
 
 
@@ -160,3 +160,13 @@ def test_check_stays_in_bounds_whatever_word_is_corrupt(local):
         noticed += not table.check().ok
         words[at] ^= bits
     assert noticed > 100
+
+
+@pytest.mark.parametrize("values", ["none", "bytes"])
+def test_deleting_each_page_of_a_scan_empties_the_dictionary(local, values):
+    table = local.dictionaries.create("d", keys="int", values=values, seed=1)
+    table.insert(np.arange(60_000), None if values == "none" else [bytes(40)] * 60_000)
+    for page in table.pages(limit=500):
+        table.delete(page.keys)
+    assert (table.info().size, structure_of(table).scan_epoch) == (0, 0)
+    assert table.info().bytes < 4000

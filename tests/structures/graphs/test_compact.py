@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.structures.shared.compact.arena import TOP
 from tests.support import effort, graph_inputs, real_graphs, structure_of
 
 SMALL_INSTANCE_BITS = 8 * 4096
@@ -104,7 +103,7 @@ def test_check_survives_any_flipped_bit_and_notices_most(local):
     rng, graph = np.random.default_rng(1), local.graphs.create("g", layout="compact", directed=False)
     graph.insert([(5, head) for head in range(400)] + graph_inputs.grid(12).tolist())
     memory, noticed = structure_of(graph).out.memory, []
-    for bit in rng.integers(64 * memory.counters[TOP], size=effort(1500, 20_000)):
+    for bit in rng.integers(64 * memory.counters.top, size=effort(1500, 20_000)):
         flipped = memory.words.array.view(np.uint8)[bit // 8 :]
         flipped[0] ^= 1 << int(bit % 8)
         noticed.append(bool(structure_of(graph).check()))

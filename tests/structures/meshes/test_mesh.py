@@ -8,7 +8,6 @@ import pytest
 import dynastruct
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.structures.meshes import structure as mesh_module
-from dynastruct_core.structures.shared.compact.arena import TOP
 from tests.support import structure_of
 from tests.support.kinds.meshes import MeshModel
 from tests.support.mesh_inputs import REAL_MESHES, fan, grid, read_mesh
@@ -204,7 +203,7 @@ def test_check_notices_every_flipped_bit_that_changes_an_answer(local):
     edges = [edge for each in triangles.tolist() for edge in combinations(each, 2)]
     mesh.insert(triangles)
     array, expected, noticed = structure_of(mesh).simplices.array, mesh.opposite(edges).vertices, 0
-    for bit in rng.integers(8 * 8 * array.counters[TOP], size=600):
+    for bit in rng.integers(8 * 8 * array.counters.top, size=600):
         array.words.array.view(np.uint8)[bit // 8] ^= 1 << bit % 8
         if mesh.check().ok:
             assert mesh.opposite(edges).vertices == expected

@@ -13,7 +13,6 @@ from dynastruct_core.contract import limits
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
 from dynastruct_core.structures.sets import audit, blocks, finger, nodes
 from dynastruct_core.structures.sets import structure as ordered_set
-from dynastruct_core.structures.sets.blocks import HEIGHT, ROOT, SIZE
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from tests.support import structure_of
 from tests.support.values import random_value
@@ -73,7 +72,7 @@ def test_a_tall_tree_grows_and_drains_in_any_order(local, order):
     }
     for batch in np.split(turns[order], 100):
         handle.insert(batch, [b"%060d" % key for key in batch])
-    assert structure_of(handle).counters[HEIGHT] == 3
+    assert structure_of(handle).counters.height == 3
     model = {key: b"%060d" % key for key in keys.tolist()}
     full = handle.info().bytes
     for turn, batch in enumerate(np.split(turns[order], 100)):
@@ -83,7 +82,7 @@ def test_a_tall_tree_grows_and_drains_in_any_order(local, order):
         assert all(handle.delete(batch).deleted)
         for key in batch.tolist():
             del model[key]
-    assert (handle.check().problems, structure_of(handle).counters[HEIGHT]) == ([], 0)
+    assert (handle.check().problems, structure_of(handle).counters.height) == ([], 0)
 
 
 def test_a_sliding_window_stays_small(local):
@@ -163,15 +162,15 @@ def test_a_search_climbs_only_as_far_as_it_must(local):
         finger.reset(store, path)
         finger.seek(store, path, first)
         # The search would go astray if it came back to the root.
-        path[finger.ELEMENT, store.counters[HEIGHT]] = path[finger.ELEMENT, 0]
-        block = path[finger.ELEMENT, 0]
-        return finger.seek(store, path, second).key, path[finger.ELEMENT, 0] != block
+        path.element[store.counters.height] = path.element[0]
+        block = path.element[0]
+        return finger.seek(store, path, second).key, path.element[0] != block
 
     handle = local.sets.create("s")
     handle.insert(np.arange(0, 100_000, 2))
     store = structure_of(handle)._store()
-    assert store.counters[HEIGHT] == 2
-    assert seek_without_the_root(store, finger.new_finger(), 10, 2001) == (2002, True)
+    assert store.counters["height"] == 2
+    assert seek_without_the_root(store, finger.FINGER.get(), 10, 2001) == (2002, True)
 
 
 @numba.njit
@@ -184,7 +183,7 @@ def test_check_names_each_kind_of_damage_and_is_safe_after_any(local):
     handle.insert(range(0, 1200, 3), [bytes(65)] + [b""] * 399)
     structure = structure_of(handle)
     words, found = structure.memory.words.array.view(np.uint64), set()
-    root = _start_of(structure.memory.view(), structure.counters[ROOT])
+    root = _start_of(structure.memory.view(), structure.counters.root)
     block = _start_of(structure.memory.view(), 0)
     for bit in range(64 * len(words)):
         words[bit >> 6] ^= np.uint64(1 << (bit & 63))
@@ -194,7 +193,7 @@ def test_check_names_each_kind_of_damage_and_is_safe_after_any(local):
         assert problems or not (
             0 <= bit - root < nodes.HEADER_BITS - 64 or 0 <= bit - block < blocks.HEADER_BITS
         )
-    structure.counters[SIZE] += 1
+    structure.counters.size += 1
     assert structure.check() == [audit.PROBLEMS[-1]]
     assert found >= set(audit.PROBLEMS[:-1])
 

@@ -7,7 +7,6 @@ import pytest
 
 import dynastruct
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.structures.shared.compact.arena import TOP
 from dynastruct_core.structures.trees import structure as tree_module
 from tests.support import structure_of
 from tests.support.kinds.trees import TreeModel
@@ -246,7 +245,7 @@ def test_a_tree_that_passes_check_with_a_flipped_bit_is_still_a_tree(local):
     parents, slots = crowded(rng)
     tree.insert(*columns_of(parents[:200], slots[:200], rng.permutation(200)))
     array = structure_of(tree).shape.array
-    for bit in rng.integers(8 * 8 * array.counters[TOP], size=500):
+    for bit in rng.integers(8 * 8 * array.counters.top, size=500):
         array.words.array.view(np.uint8)[bit // 8] ^= 1 << bit % 8
         if tree.check().ok:
             rows, model = list(tree.scan()), TreeModel()

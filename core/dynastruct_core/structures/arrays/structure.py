@@ -1,6 +1,5 @@
 """The `arrays` kind."""
 
-from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kinds.arrays import ArrayConfig, ArrayStats
 from dynastruct_core.kernels.jit import Bools, ReadInt64s
 from dynastruct_core.structures.base import Reserve, Slice
@@ -35,8 +34,9 @@ class VariableArray(OrderedMap):
         indices, values, following = self.memory.page(position, limit)
         return Slice(self._columns(int_column(indices), values), following)
 
-    def _get(self, keys: ReadInt64s) -> tuple[Bools, Array | None]:
-        return self.memory.get(keys)
+    def _find(self, keys: ReadInt64s) -> tuple[Bools, BitStrings]:
+        places = self.memory.places(keys)
+        return places.starts.astype(bool), places
 
     def _put(self, keys: ReadInt64s, values: BitStrings, overwrite: bool) -> Bools:
         self.reserve(self.memory.bytes_to_put(keys, values))

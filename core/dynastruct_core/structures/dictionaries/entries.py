@@ -9,7 +9,7 @@ the hashed head that the address does not imply. An entry of more than 512 bits 
 loose block, and has that block's position in their place.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from dynastruct_core.kernels.bits import (
     SHORT_BITS,
@@ -21,10 +21,11 @@ from dynastruct_core.kernels.bits import (
     write_bits,
     zigzag,
 )
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import choose, leading_zeros, shift_right, unlikely
-from dynastruct_core.kernels.jit import Int64s, inline
+from dynastruct_core.kernels.jit import Int64s, OneRecord, inline, one_of
 from dynastruct_core.structures.dictionaries.quotient import head_bits, salt_for
-from dynastruct_core.structures.shared.compact.arena import PAGES, Arena
+from dynastruct_core.structures.shared.compact.arena import Arena
 
 BUCKET_BITS = 4
 MAX_INLINE_BITS, POINTER_BITS = 512, 32
@@ -32,8 +33,8 @@ MAX_BUCKET_ENTRIES = 128
 """Sixteen times the mean. Only keys chosen to collide fill a bucket, and a new seed answers them."""
 USUAL_BITS = 10
 
-# Entries of `Store.counters`: the entries, and the bits that they take in pages.
-SIZE, BITS = range(2)
+COUNTERS = counters_type("size bits")
+"""The entries, and the bits that they take in pages."""
 
 # How a kernel that writes ends.
 DONE, NEEDS_ROOM, CROWDED = range(3)
@@ -42,7 +43,7 @@ DONE, NEEDS_ROOM, CROWDED = range(3)
 class Store(NamedTuple):
     arena: Arena
     secrets: Int64s
-    counters: Int64s
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
     key_shift: int
     value_shift: int
 
@@ -57,17 +58,24 @@ class Entry(NamedTuple):
     end: int
 
 
+class Coding(NamedTuple):
+    """What a page's entries are coded against: its usual lengths, and the bits of a hash that select it."""
+
+    hints: int
+    depth: int
+
+
 @inline
 def depth_of(arena: Arena, page: int) -> int:
     """Linear hashing: how many bits of a hash select this page."""
-    pages = arena.counters[PAGES]
+    pages = arena.counters.pages
     depth = 63 - leading_zeros(pages)
     return depth + (page < pages - (1 << depth) or page >= 1 << depth)
 
 
 @inline
 def page_of(arena: Arena, hashed: int) -> int:
-    pages = arena.counters[PAGES]
+    pages = arena.counters.pages
     top = 1 << (63 - leading_zeros(pages))
     page = hashed >> BUCKET_BITS & (2 * top - 1)
     return page if page < pages else page - top
@@ -146,16 +154,18 @@ def _length_codes(store: Store, key_bits: int, value_bits: int, hints: int) -> t
 
 
 @inline
-def entry_bits(store: Store, key_bits: int, value_bits: int, hints: int, depth: int) -> int:
+def entry_bits(store: Store, key_bits: int, value_bits: int, coding: Coding) -> int:
+    hints, depth = coding
     _, first, _, second = _length_codes(store, key_bits, value_bits, hints)
     return first + second + quotient_bits(key_bits, depth) + body_bits(key_bits, value_bits)
 
 
 @inline
 def write_front(
-    store: Store, position: int, key_bits: int, value_bits: int, hashed: int, hints: int, depth: int
+    store: Store, position: int, key_bits: int, value_bits: int, hashed: int, coding: Coding
 ) -> int:
     """Write an entry's lengths and quotient, and return where its body goes."""
+    hints, depth = coding
     words, count = store.arena.words, quotient_bits(key_bits, depth)
     key_code, first, value_code, second = _length_codes(store, key_bits, value_bits, hints)
     write_bits(words, position, first, key_code)

@@ -9,9 +9,7 @@ from dynastruct_core.kernels.intrinsics import reverse_bits, shift_right
 from dynastruct_core.kernels.jit import Int64s, inline, jit, kernel
 from dynastruct_core.structures.dictionaries import entries
 from dynastruct_core.structures.dictionaries.entries import (
-    BITS,
     BUCKET_BITS,
-    SIZE,
     Entry,
     Store,
     depth_of,
@@ -20,7 +18,7 @@ from dynastruct_core.structures.dictionaries.entries import (
 from dynastruct_core.structures.dictionaries.quotient import HEAD_BITS, head_bits, recover_head
 from dynastruct_core.structures.shared.compact import arena as blocks
 from dynastruct_core.structures.shared.compact import vla
-from dynastruct_core.structures.shared.compact.arena import LOOSE, NOTE_SHIFT, PAGES, TOP
+from dynastruct_core.structures.shared.compact.arena import LOOSE, NOTE_SHIFT
 from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
 
 PROBLEMS = (
@@ -93,7 +91,7 @@ def _rebuild_key(store: Store, entry: Entry, hashed: int, target: Int64s, at: in
 def _owns_its_block(store: Store, entry: Entry, hashed: int) -> bool:
     words, block = store.arena.words, entries.loose_block(store.arena.words, entry)
     capacity = 1 + (entries.payload_bits(entry.key_bits, entry.value_bits) + 63 >> 6)
-    fits = block + capacity <= store.arena.counters[TOP]
+    fits = block + capacity <= store.arena.counters.top
     return bool(fits and words[block] == hashed << NOTE_SHIFT | capacity << 2 | LOOSE)
 
 
@@ -139,7 +137,7 @@ def first_problem(store: Store) -> int:
     """An index into PROBLEMS, or -1."""
     words, count, bits = store.arena.words, 0, 0
     pages, loose = blocks.count_blocks(store.arena)
-    if pages != store.arena.counters[PAGES]:
+    if pages != store.arena.counters.pages:
         return _BAD_ARENA
     for page in range(pages):
         block = vla.block_of(store.arena, page)
@@ -153,7 +151,5 @@ def first_problem(store: Store) -> int:
             count, loose = count + in_bucket, loose - long_ones
         bits += vla.page_bits(words, block)
     return (
-        _SOUND
-        if count == store.counters[SIZE] and bits == store.counters[BITS] and loose == 0
-        else _BAD_COUNTS
+        _SOUND if count == store.counters.size and bits == store.counters.bits and loose == 0 else _BAD_COUNTS
     )

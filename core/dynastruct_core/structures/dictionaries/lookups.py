@@ -1,17 +1,24 @@
 """A dictionary's batch kernels: get, put and remove."""
 
+from typing import NamedTuple
+
 from dynastruct_core.kernels.bits import copy_bits, low_mask, read_word, same_bits, write_bits
 from dynastruct_core.kernels.intrinsics import prefetch, shift_right, widen
-from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, inline, jit, kernel
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Int64s,
+    inline,
+    jit,
+    kernel,
+)
 from dynastruct_core.structures.dictionaries import entries
 from dynastruct_core.structures.dictionaries.entries import (
-    BITS,
     BUCKET_BITS,
     CROWDED,
     DONE,
     NEEDS_ROOM,
     POINTER_BITS,
-    SIZE,
+    Coding,
     Entry,
     Store,
     bucket_of,
@@ -20,17 +27,28 @@ from dynastruct_core.structures.dictionaries.entries import (
     page_of,
     read_entry,
 )
-from dynastruct_core.structures.dictionaries.linear_hashing import split_or_merge, wants_merge, wants_split
+from dynastruct_core.structures.dictionaries.linear_hashing import (
+    BLOCK,
+    Scratch,
+    split_or_merge,
+    wants_merge,
+    wants_split,
+)
 from dynastruct_core.structures.dictionaries.quotient import HEAD_BITS, hash_key
 from dynastruct_core.structures.shared.compact import arena as blocks
 from dynastruct_core.structures.shared.compact import vla
 from dynastruct_core.structures.shared.compact.arena import LOOSE, NOTE_SHIFT, capacity_of
 from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
 
-BLOCK = 32
 _MAX_PREFETCH_BITS = 4096
-KEEP, REPLACE, REMOVE = range(3)
+KEEP, REPLACE, REMOVE = MODES = range(3)
 """What `update` does with a known key."""
+
+
+class Changes(NamedTuple):
+    keys: BitStrings
+    values: BitStrings
+    mode: int
 
 
 @inline
@@ -87,9 +105,12 @@ def _find(store: Store, keys: BitStrings, row: int, hashed: int, page: int) -> t
 
 @kernel
 def get(
-    store: Store, keys: BitStrings, found: Bools, starts: Int64s, lengths: Int64s, hashes: Int64s
+    store: Store, keys: BitStrings, found: Bools, starts: Int64s, lengths: Int64s, scratch: Scratch
 ) -> None:
-    """Find where each key's value lies in the arena. An absent key gets an empty value."""
+    """The paper's lookup (section 4.2), in constant expected time: find where each key's value lies in the
+    arena. An absent key gets an empty value.
+    """
+    hashes = scratch.block_hashes
     for block in range(0, len(found), BLOCK):
         count = min(BLOCK, len(found) - block)
         _prepare(store, keys, block, count, hashes, False)
@@ -111,21 +132,13 @@ def _release_payload(store: Store, entry: Entry) -> None:
 
 
 @inline
-def _write_entry(
-    store: Store,
-    keys: BitStrings,
-    values: BitStrings,
-    row: int,
-    hashed: int,
-    page: int,
-    start: int,
-    old: Entry,
-) -> int:
+def _write_entry(store: Store, rows: Changes, row: int, hashed: int, start: int, old: Entry) -> int:
     """Put the row in place of the bits from `start` to `old.end`. Unless DONE, nothing changed."""
+    keys, values, page = rows.keys, rows.values, page_of(store.arena, hashed)
     arena, words, block = store.arena, store.arena.words, vla.block_of(store.arena, page)
     key_bits, value_bits = keys.lengths[row], values.lengths[row]
-    hints, depth = vla.hints_of(words, block), depth_of(arena, page)
-    bits = entries.entry_bits(store, key_bits, value_bits, hints, depth)
+    coding = Coding(vla.hints_of(words, block), depth_of(arena, page))
+    bits = entries.entry_bits(store, key_bits, value_bits, coding)
     page_bits = vla.page_bits(words, block) + bits - (old.end - start)
     loose_words = (
         1 + (entries.payload_bits(key_bits, value_bits) + 63 >> 6) if is_loose(key_bits, value_bits) else 0
@@ -135,9 +148,9 @@ def _write_entry(
     if not blocks.has_room(arena, vla.capacity_for(page_bits) + loose_words):
         return NEEDS_ROOM
     _release_payload(store, old)
-    store.counters[BITS] += bits - (old.end - start)
+    store.counters.bits += bits - (old.end - start)
     start = vla.splice(arena, page, bucket_of(hashed), start, old.end, bits)
-    payload = entries.write_front(store, start, key_bits, value_bits, hashed, hints, depth)
+    payload = entries.write_front(store, start, key_bits, value_bits, hashed, coding)
     if loose_words:
         # The note is the low part of the hash, by which a slide finds the entry again.
         loose = blocks.allocate(arena, loose_words)
@@ -171,48 +184,49 @@ def _slide(store: Store) -> None:
 
 
 @inline
-def _upkeep(store: Store, scratch: Int64Rows) -> int:
+def _upkeep(store: Store, scratch: Scratch) -> int:
     status = DONE
     while status == DONE and (wants_split(store) or wants_merge(store)):
-        status = split_or_merge(store, wants_split(store), scratch)
+        splitting = wants_split(store)
+        status = split_or_merge(store, splitting, scratch)
+        if status == CROWDED and not splitting:
+            status = DONE  # The two pages can stay apart, which needs no new seed.
+            break
     if blocks.should_slide(store.arena):
         _slide(store)
     return status
 
 
 @kernel
-def update(
-    store: Store,
-    keys: BitStrings,
-    values: BitStrings,
-    mode: int,
-    start: int,
-    known: Bools,
-    hashes: Int64s,
-    scratch: Int64Rows,
-) -> tuple[int, int]:
-    """Put or remove rows from `start`, noting which keys were there. Returns the next row and a status."""
-    for block in range(start, len(known), BLOCK):
-        count = min(BLOCK, len(known) - block)
+def update(store: Store, rows: Changes, start: int, changed: Bools, scratch: Scratch) -> tuple[int, int]:
+    """The paper's insert and delete (section 4.2) for the rows from `start` on, noting which keys came or
+    went. Each takes constant expected time, amortized.
+
+    Returns the next row and a status. Unless that is DONE, the row has changed nothing.
+    """
+    keys, mode, hashes = rows.keys, rows.mode, scratch.block_hashes
+    for block in range(start, len(changed), BLOCK):
+        count = min(BLOCK, len(changed) - block)
         _prepare(store, keys, block, count, hashes, True)
         for row in range(block, block + count):
             hashed = hashes[row - block]
             page = page_of(store.arena, hashed)
             position, entry, passed = _find(store, keys, row, hashed, page)
-            known[row] = passed < 0
-            if mode == REMOVE and known[row]:
+            known = passed < 0
+            changed[row] = known == (mode == REMOVE)
+            if mode == REMOVE and known:
                 _release_payload(store, entry)
                 vla.splice(store.arena, page, bucket_of(hashed), position, entry.end, widen(0))
-                store.counters[BITS] -= entry.end - position
-                store.counters[SIZE] -= 1
-            elif mode == REPLACE or (mode == KEEP and not known[row]):
+                store.counters.bits -= entry.end - position
+                store.counters.size -= 1
+            elif mode == REPLACE or (mode == KEEP and not known):
                 if passed >= entries.MAX_BUCKET_ENTRIES:
                     return row, CROWDED
-                status = _write_entry(store, keys, values, row, hashed, page, position, entry)
+                status = _write_entry(store, rows, row, hashed, position, entry)
                 if status != DONE:
                     return row, status
-                store.counters[SIZE] += not known[row]
+                store.counters.size += not known
             status = _upkeep(store, scratch)
             if status != DONE:
                 return row + 1, status
-    return len(known), DONE
+    return len(changed), DONE

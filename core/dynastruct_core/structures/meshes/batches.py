@@ -11,8 +11,8 @@ from dynastruct_core.kernels.intrinsics import choose, count_ones, widen
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s, inline, jit, kernel
 from dynastruct_core.structures.meshes import open_records, records
 from dynastruct_core.structures.meshes.groups import GROUP_SHIFT
-from dynastruct_core.structures.meshes.open_records import row_for
-from dynastruct_core.structures.meshes.records import ENTRIES, ENTRY_COUNT, SPILLED, STRANGER, VERTEX
+from dynastruct_core.structures.meshes.open_records import Opened, row_for
+from dynastruct_core.structures.meshes.records import STRANGER, Decoded
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import Elements
 from dynastruct_core.structures.shared.compact.spill import cursor, updates
@@ -28,11 +28,19 @@ MAX_OPPOSITE = 3
 
 
 class Scratch(NamedTuple):
-    opened: Int64Rows
+    opened: Opened
     """See `open_records`."""
     bits: Int64s
     face: Int64s
     opposite: Int64s
+
+
+class Changes(NamedTuple):
+    simplices: Int64Rows
+    """Each is sorted."""
+    is_odd: Bools
+    """All false for a delete."""
+    inserting: bool
 
 
 @kernel
@@ -63,16 +71,16 @@ def _copy_face(simplex: Int64s, without: int, face: Int64s) -> None:
 
 
 @inline
-def _find_opposite(array: Elements, spill: Spill, record: Int64s, face: Int64s, opposite: Int64s) -> int:
+def _find_opposite(array: Elements, spill: Spill, record: Decoded, face: Int64s, opposite: Int64s) -> int:
     """Find the vertices opposite a sorted face, given its lowest vertex's record, and count them."""
     wanted, count = 0, 0
     for at in range(1, len(face)):
         wanted |= records.bit_of(record, face[at])
     if wanted < STRANGER:
-        for at in range(ENTRIES, ENTRIES + record[ENTRY_COUNT]):
-            if record[at] & wanted == wanted and count < MAX_OPPOSITE:
-                opposite[count], count = records.neighbor_at(record, record[at] ^ wanted), count + 1
-    return _find_spilled(array, spill, face, opposite, count) if record[SPILLED] else count
+        for at in range(record.entry_count):
+            if record.entries[at] & wanted == wanted and count < MAX_OPPOSITE:
+                opposite[count], count = records.neighbor_at(record, record.entries[at] ^ wanted), count + 1
+    return _find_spilled(array, spill, face, opposite, count) if record.spilled else count
 
 
 @jit
@@ -87,12 +95,14 @@ def _find_spilled(array: Elements, spill: Spill, face: Int64s, opposite: Int64s,
 
 
 @kernel
-def find_opposite(array: Elements, spill: Spill, record: Int64s, faces: Int64Rows, found: Int64Rows) -> None:
-    """Each row of `found` is full of NOBODY, and gets the opposite vertices, the first two in order."""
-    record[VERTEX] = -1
+def find_opposite(array: Elements, spill: Spill, record: Decoded, faces: Int64Rows, found: Int64Rows) -> None:
+    """findSimplex. Each row of `found` is full of NOBODY, and gets the opposite vertices, the first two in
+    order.
+    """
+    record.vertex = -1
     for row in range(len(faces)):
         _look_ahead(array, faces, row, 0)
-        if faces[row, 0] != record[VERTEX]:
+        if faces[row, 0] != record.vertex:
             records.load(array, faces[row, 0], faces.shape[1], record)
         _find_opposite(array, spill, record, faces[row], found[row])
         one, two = found[row, 0], found[row, 1]
@@ -100,11 +110,11 @@ def find_opposite(array: Elements, spill: Spill, record: Int64s, faces: Int64Row
 
 
 @inline
-def _survey(record: Int64s, entry: int, strangers: int) -> tuple[bool, int]:
+def _survey(record: Decoded, entry: int, strangers: int) -> tuple[bool, int]:
     """Whether the record has the entry, and a bit for each vertex whose opposite face is in two entries."""
     wanted, is_there, once, twice = entry | STRANGER * (strangers != 0), False, 0, 0
-    for at in range(ENTRIES, ENTRIES + record[ENTRY_COUNT] if count_ones(strangers) <= 1 else 0):
-        missing = wanted & ~record[at]
+    for at in range(record.entry_count if count_ones(strangers) <= 1 else 0):
+        missing = wanted & ~record.entries[at]
         is_there |= missing == 0
         missing = choose(missing & missing - 1, 0, missing)
         once, twice = once | missing, twice | once & missing
@@ -148,19 +158,14 @@ def _update_spill(
 
 @kernel
 def update(
-    array: Elements,
-    spill: Spill,
-    scratch: Scratch,
-    simplices: Int64Rows,
-    is_odd: Bools,
-    inserting: bool,
-    start: int,
-    statuses: Int8s,
+    array: Elements, spill: Spill, scratch: Scratch, rows: Changes, start: int, statuses: Int8s
 ) -> int:
-    """Insert or delete sorted simplices. For a delete, `is_odd` is all false.
+    """insertSimplex or deleteSimplex for the rows from `start` on: constant time, and O(log n) at a hub.
 
-    Closing the open records counts as one more row, after the last.
+    Returns the first row that lacks room, which has changed nothing. Closing the open records counts as
+    one more row, after the last.
     """
+    simplices, is_odd, inserting = rows
     dimension, opened = simplices.shape[1] - 1, scratch.opened
     for row in range(start, len(simplices)):
         simplex = simplices[row]
@@ -172,7 +177,7 @@ def update(
         lowest = opened[row_for(opened, simplex[0], simplex[1])]
         second = opened[row_for(opened, simplex[1], simplex[0])]
         wanted = records.bits_of(lowest, simplex, 0), records.bits_of(second, simplex, 1)
-        may_spill = lowest[SPILLED] | second[SPILLED] != 0
+        may_spill = lowest.spilled | second.spilled != 0
         if may_spill:
             statuses[row] = _status_by_faces(array, spill, scratch, simplex, inserting)
         else:
@@ -194,9 +199,6 @@ def update(
                 if inserting
                 else records.discard(record, entry)
             )
-            if (
-                not in_record
-                and _update_spill(array, spill, simplex, rank, odd, inserting) != record[SPILLED]
-            ):
-                records.set_spilled(record, not record[SPILLED])
+            if not in_record and _update_spill(array, spill, simplex, rank, odd, inserting) != record.spilled:
+                records.set_spilled(record, not record.spilled)
     return len(simplices) + open_records.close_all(array, dimension, opened, scratch.bits)

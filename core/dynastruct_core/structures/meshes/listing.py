@@ -1,16 +1,12 @@
 """Walks over all records: to list the simplices, and to check the records."""
 
 from dynastruct_core.kernels.intrinsics import count_ones
-from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, kernel
+from dynastruct_core.kernels.jit import Int64Rows, inline, kernel
 from dynastruct_core.structures.meshes import groups, records
 from dynastruct_core.structures.meshes.groups import GROUP, GROUP_SHIFT, GROUPS
 from dynastruct_core.structures.meshes.records import (
-    ENTRIES,
-    ENTRY_COUNT,
     MAX_ENTRIES,
-    NEIGHBOR_COUNT,
-    NEIGHBORS,
-    SPILLED,
+    Decoded,
 )
 from dynastruct_core.structures.shared.compact.labels.array import INDICES, Elements, find, next_index
 from dynastruct_core.structures.shared.compact.spill import cursor
@@ -18,7 +14,7 @@ from dynastruct_core.structures.shared.compact.spill.cursor import Spill
 
 
 @kernel
-def list_simplices(array: Elements, record: Int64s, vertex: int, found: Int64Rows) -> tuple[int, int]:
+def list_simplices(array: Elements, record: Decoded, vertex: int, found: Int64Rows) -> tuple[int, int]:
     """The oriented simplices in the records from `vertex` on, while a whole record is sure to fit.
 
     Returns their number and the next vertex, which is 2^32 at the end.
@@ -30,12 +26,12 @@ def list_simplices(array: Elements, record: Int64s, vertex: int, found: Int64Row
             return count, INDICES
         vertex = max(vertex, group << GROUP_SHIFT)
         records.load(array, vertex, dimension, record)
-        for at in range(ENTRIES, ENTRIES + record[ENTRY_COUNT]):
-            if record[at] & records.lower_bits(record) == 0:
-                found[count, 0], bits = vertex, record[at] & -2
+        for at in range(record.entry_count):
+            if record.entries[at] & records.lower_bits(record) == 0:
+                found[count, 0], bits = vertex, record.entries[at] & -2
                 for place in range(1, dimension + 1):
                     found[count, place], bits = records.neighbor_at(record, bits), bits & bits - 1
-                if record[at] & 1:
+                if record.entries[at] & 1:
                     found[count, 1], found[count, 2] = found[count, 2], found[count, 1]
                 count += 1
         vertex += 1
@@ -43,23 +39,23 @@ def list_simplices(array: Elements, record: Int64s, vertex: int, found: Int64Row
 
 
 @inline
-def _count_sides(record: Int64s, dimension: int) -> int:
+def _count_sides(record: Decoded, dimension: int) -> int:
     """How many sides of faces a decoded record holds, or -1 if no mesh has such a record."""
     sides, picked, previous = 0, 1, -1
-    for at in range(NEIGHBORS, NEIGHBORS + record[NEIGHBOR_COUNT]):
-        if not previous < record[at] < INDICES:
+    for at in range(record.neighbor_count):
+        if not previous < record.neighbors[at] < INDICES:
             return -1
-        previous = record[at]
-    for at in range(ENTRIES, ENTRIES + record[ENTRY_COUNT]):
-        lower = count_ones(record[at] & records.lower_bits(record))
-        if count_ones(record[at] >> 1) != dimension or lower > 1:
+        previous = record.neighbors[at]
+    for at in range(record.entry_count):
+        lower = count_ones(record.entries[at] & records.lower_bits(record))
+        if count_ones(record.entries[at] >> 1) != dimension or lower > 1:
             return -1
-        sides, picked = sides + (1 if lower else dimension), picked | record[at]
-    return sides if picked == (2 << record[NEIGHBOR_COUNT]) - 1 else -1
+        sides, picked = sides + (1 if lower else dimension), picked | record.entries[at]
+    return sides if picked == (2 << record.neighbor_count) - 1 else -1
 
 
 @kernel
-def count_sides(array: Elements, spill: Spill, record: Int64s, dimension: int) -> int:
+def count_sides(array: Elements, spill: Spill, record: Decoded, dimension: int) -> int:
     """How many pairs of a simplex and one of its faces the records hold, or -1 if one is malformed."""
     total, group = 0, next_index(array, 0)
     while 0 <= group < GROUPS:
@@ -74,7 +70,7 @@ def count_sides(array: Elements, spill: Spill, record: Int64s, dimension: int) -
             sides = _count_sides(record, dimension)
             if stop != end or sides < 0:
                 return -1
-            if record[SPILLED] != cursor.matches(spill, cursor.seek_owner(array, spill, vertex), 1):
+            if record.spilled != cursor.matches(spill, cursor.seek_owner(array, spill, vertex), 1):
                 return -1
             total += sides
         group = next_index(array, group + 1)

@@ -5,9 +5,11 @@
 The *neighbours*, the other vertices of those simplices, are named once, as gamma-coded gaps away from the
 vertex. An *entry* is a bit for a simplex's orientation, then a bitmap of the neighbours that it has.
 `spilled` says that more simplices are in the spill, because the record was full when they came.
-
-Decoded, a record is an array: the counts, the neighbours in ascending order, and the entries.
 """
+
+from typing import Annotated, TypeAlias
+
+import numpy as np
 
 from dynastruct_core.kernels.bits import copy_bits, read_short
 from dynastruct_core.kernels.intrinsics import (
@@ -19,7 +21,7 @@ from dynastruct_core.kernels.intrinsics import (
     trailing_zeros,
     widen,
 )
-from dynastruct_core.kernels.jit import Int64s, inline, jit
+from dynastruct_core.kernels.jit import BOUNDS_CHECKS, Int64s, OneRecord, inline, jit, one_of, record_type
 from dynastruct_core.structures.meshes import groups
 from dynastruct_core.structures.shared.compact.gamma import read_gamma
 from dynastruct_core.structures.shared.compact.labels.array import Elements
@@ -29,29 +31,38 @@ MAX_RECORD_BITS = 32 + 63 * MAX_NEIGHBORS + (MAX_NEIGHBORS + 1) * MAX_ENTRIES
 STRANGER = 1 << 62
 """The bit of a vertex that is no neighbour. No entry has it."""
 
-# A decoded record. Its first STORED_ENTRIES entries are as the array has them, and end at STORED_BITS.
-VERTEX, SPILLED, LOWER, NEIGHBOR_COUNT, ENTRY_COUNT = range(5)
-IS_CHANGED, STORED_ENTRIES, STORED_BITS, NEIGHBORS = range(5, 9)
-ENTRIES = NEIGHBORS + MAX_NEIGHBORS
-RECORD_WORDS = ENTRIES + MAX_ENTRIES
+DECODED = record_type(
+    vertex=np.int64,
+    spilled=np.int64,
+    lower=np.int64,
+    neighbor_count=np.int64,
+    entry_count=np.int64,
+    is_changed=np.int64,
+    stored_entries=np.int64,
+    stored_bits=np.int64,
+    neighbors=(np.int64, 64),  # A power of two, for the search.
+    entries=(np.int64, MAX_ENTRIES),
+)
+Decoded: TypeAlias = Annotated[OneRecord, one_of(DECODED)]
+"""The neighbours ascend. The first `stored_entries` are as the array has them, and end at `stored_bits`."""
 
 
 @inline
-def lower_bits(record: Int64s) -> int:
+def lower_bits(record: Decoded) -> int:
     """The bits of an entry that stand for lower neighbours."""
-    return int((2 << record[LOWER]) - 2)
+    return int((2 << record.lower) - 2)
 
 
 @inline
 def _place_of_code(lower: int, code: int) -> int:
-    return NEIGHBORS + choose(code < lower, lower - 1 - code, code)
+    return choose(code < lower, lower - 1 - code, code)
 
 
 @inline
-def decode(words: Int64s, position: int, end: int, vertex: int, dimension: int, record: Int64s) -> int:
+def decode(words: Int64s, position: int, end: int, vertex: int, dimension: int, record: Decoded) -> int:
     """Returns where the reading stopped, which is `end` for a sound record. It never goes on from there."""
     start, lower, neighbors, entries = position, 0, 0, 0
-    record[VERTEX], record[SPILLED] = vertex, read_short(words, position) & (position < end)
+    record.vertex, record.spilled = vertex, read_short(words, position) & (position < end)
     position = min(position + 1, end)
     if position < end:
         lower, position = read_gamma(words, position)
@@ -62,17 +73,17 @@ def decode(words: Int64s, position: int, end: int, vertex: int, dimension: int, 
     for code in range(neighbors):
         gap, position = read_gamma(words, min(position, end))
         below, above = below - gap, above + gap * (code >= lower)
-        record[_place_of_code(lower, code)] = choose(code < lower, below, above)
+        record.neighbors[_place_of_code(lower, code)] = choose(code < lower, below, above)
     while position < end and entries < MAX_ENTRIES:
-        record[ENTRIES + entries] = read_short(words, position) & (2 << neighbors) - 1
+        record.entries[entries] = read_short(words, position) & (2 << neighbors) - 1
         position, entries = position + neighbors + 1, entries + 1
-    record[LOWER], record[NEIGHBOR_COUNT], record[ENTRY_COUNT] = lower, neighbors, entries
-    record[STORED_ENTRIES], record[STORED_BITS] = entries, end - start
+    record.lower, record.neighbor_count, record.entry_count = lower, neighbors, entries
+    record.stored_entries, record.stored_bits = entries, end - start
     return position
 
 
 @inline
-def load(array: Elements, vertex: int, dimension: int, record: Int64s) -> None:
+def load(array: Elements, vertex: int, dimension: int, record: Decoded) -> None:
     start, end = groups.locate(array, vertex)
     decode(array.words, start, end, vertex, dimension, record)
 
@@ -93,41 +104,41 @@ def _append_gamma(words: Int64s, written: tuple[int, int], number: int) -> tuple
 
 
 @inline
-def store(array: Elements, dimension: int, record: Int64s, scratch: Int64s) -> None:
+def store(array: Elements, dimension: int, record: Decoded, scratch: Int64s) -> None:
     """Write the record, or only its new entries if nothing else has changed."""
-    lower, neighbors, entries = record[LOWER], record[NEIGHBOR_COUNT], record[ENTRY_COUNT]
-    stored, written = record[STORED_ENTRIES], (0, 0)
-    if stored == 0 and (entries or record[SPILLED]):
-        written = _append(scratch, written, record[SPILLED], 1)
+    lower, neighbors, entries = record.lower, record.neighbor_count, record.entry_count
+    stored, written = record.stored_entries, (0, 0)
+    if stored == 0 and (entries or record.spilled):
+        written = _append(scratch, written, record.spilled, 1)
     if stored == 0 and entries:
         written = _append_gamma(scratch, written, lower + 1)
         written = _append_gamma(scratch, written, neighbors - lower - dimension + 2)
-        nearer = record[VERTEX]
+        nearer = record.vertex
         for code in range(neighbors):
-            neighbor = record[_place_of_code(lower, code)]
+            neighbor = record.neighbors[_place_of_code(lower, code)]
             written = _append_gamma(
-                scratch, written, abs(neighbor - choose(code == lower, record[VERTEX], nearer))
+                scratch, written, abs(neighbor - choose(code == lower, record.vertex, nearer))
             )
             nearer = neighbor
-    for at in range(ENTRIES + stored, ENTRIES + entries):
-        written = _append(scratch, written, record[at], neighbors + 1)
-    kept, bits = choose(stored, record[STORED_BITS], 0), written[0]
-    copy_bits(array.words, groups.resize(array, record[VERTEX], kept, kept + bits), scratch, 0, bits)
+    for at in range(stored, entries):
+        written = _append(scratch, written, record.entries[at], neighbors + 1)
+    kept, bits = choose(stored, record.stored_bits, 0), written[0]
+    copy_bits(array.words, groups.resize(array, record.vertex, kept, kept + bits), scratch, 0, bits)
 
 
 @inline
-def _step_up(record: Int64s, vertex: int, place: int, step: int) -> int:
+def _step_up(record: Decoded, vertex: int, place: int, step: int) -> int:
     """Signs stand in for comparisons, which the compiler would turn into branches."""
     last = place + step - 1
-    is_below, is_neighbor = load_word(record, NEIGHBORS + last) - vertex, last - record[NEIGHBOR_COUNT]
+    is_below, is_neighbor = load_word(record.neighbors, last) - vertex, last - record.neighbor_count
     return int(place + ((is_below & is_neighbor) >> 63 & step))
 
 
 @inline
-def _place_of(record: Int64s, vertex: int) -> int:
+def _place_of(record: Decoded, vertex: int) -> int:
     """How many neighbours are below the vertex, by a binary search with no branch to mispredict."""
     place = 0
-    if record[NEIGHBOR_COUNT] >= 16:
+    if record.neighbor_count >= 16:
         place = _step_up(record, vertex, _step_up(record, vertex, place, 32), 16)
     for level in range(4):
         place = _step_up(record, vertex, place, 8 >> level)
@@ -135,26 +146,24 @@ def _place_of(record: Int64s, vertex: int) -> int:
 
 
 @inline
-def bit_of(record: Int64s, vertex: int) -> int:
+def bit_of(record: Decoded, vertex: int) -> int:
     place = _place_of(record, vertex)
-    return choose(
-        (place < record[NEIGHBOR_COUNT]) & (record[NEIGHBORS + place] == vertex), 2 << place, STRANGER
-    )
+    return choose((place < record.neighbor_count) & (record.neighbors[place] == vertex), 2 << place, STRANGER)
 
 
 @inline
-def neighbor_at(record: Int64s, bits: int) -> int:
+def neighbor_at(record: Decoded, bits: int) -> int:
     """The neighbour that the lowest of an entry's bits stands for."""
-    return int(record[NEIGHBORS + trailing_zeros(bits >> 1)])
+    return int(record.neighbors[trailing_zeros(bits >> 1)])
 
 
 @inline
-def set_spilled(record: Int64s, spilled: bool) -> None:
-    record[SPILLED], record[STORED_ENTRIES], record[IS_CHANGED] = spilled, 0, True
+def set_spilled(record: Decoded, spilled: bool) -> None:
+    record.spilled, record.stored_entries, record.is_changed = spilled, 0, True
 
 
 @inline
-def bits_of(record: Int64s, simplex: Int64s, rank: int) -> tuple[int, int]:
+def bits_of(record: Decoded, simplex: Int64s, rank: int) -> tuple[int, int]:
     """For the record of the simplex's vertex of this rank: the entry as far as the other vertices are
     neighbours, and a bit for the rank of each that is not."""
     entry = strangers = 0
@@ -166,20 +175,19 @@ def bits_of(record: Int64s, simplex: Int64s, rank: int) -> tuple[int, int]:
 
 
 @inline
-def is_full(record: Int64s, strangers: int) -> bool:
+def is_full(record: Decoded, strangers: int) -> bool:
     return bool(
-        (record[ENTRY_COUNT] == MAX_ENTRIES)
-        | (record[NEIGHBOR_COUNT] + count_ones(strangers) > MAX_NEIGHBORS)
+        (record.entry_count == MAX_ENTRIES) | (record.neighbor_count + count_ones(strangers) > MAX_NEIGHBORS)
     )
 
 
 @inline
-def add(record: Int64s, simplex: Int64s, entry: int, strangers: int) -> bool:
+def add(record: Decoded, simplex: Int64s, entry: int, strangers: int) -> bool:
     """Add a simplex, given its `bits_of` and its orientation, unless the record is full."""
     if is_full(record, strangers):
         return False
-    record[ENTRIES + record[ENTRY_COUNT]], record[IS_CHANGED] = entry, True
-    record[ENTRY_COUNT] += 1
+    record.entries[record.entry_count], record.is_changed = entry, True
+    record.entry_count += 1
     while strangers:
         _add_neighbor(record, simplex[trailing_zeros(strangers)])
         strangers &= strangers - 1
@@ -187,37 +195,39 @@ def add(record: Int64s, simplex: Int64s, entry: int, strangers: int) -> bool:
 
 
 @inline
-def _add_neighbor(record: Int64s, vertex: int) -> None:
+def _add_neighbor(record: Decoded, vertex: int) -> None:
     """The last entry gets it."""
+    if BOUNDS_CHECKS:
+        assert record.neighbor_count < MAX_NEIGHBORS, "the record is full"
     place = _place_of(record, vertex)
-    for at in range(NEIGHBORS + record[NEIGHBOR_COUNT], NEIGHBORS + place, -1):
-        record[at] = record[at - 1]
-    for at in range(ENTRIES, ENTRIES + record[ENTRY_COUNT]):
-        record[at] += record[at] & -2 << place
-    record[NEIGHBORS + place], record[STORED_ENTRIES] = vertex, 0
-    record[NEIGHBOR_COUNT] += 1
-    record[LOWER] += vertex < record[VERTEX]
-    record[ENTRIES + record[ENTRY_COUNT] - 1] |= 2 << place
+    for at in range(record.neighbor_count, place, -1):
+        record.neighbors[at] = record.neighbors[at - 1]
+    for at in range(record.entry_count):
+        record.entries[at] += record.entries[at] & -2 << place
+    record.neighbors[place], record.stored_entries = vertex, 0
+    record.neighbor_count += 1
+    record.lower += vertex < record.vertex
+    record.entries[record.entry_count - 1] |= 2 << place
 
 
 @jit
-def discard(record: Int64s, wanted: int) -> bool:
+def discard(record: Decoded, wanted: int) -> bool:
     """Take out an entry, if it is there in either orientation, and the neighbours that no other has."""
-    kept, picked = ENTRIES, 0
-    for at in range(ENTRIES, ENTRIES + record[ENTRY_COUNT]):
-        if record[at] & -2 != wanted:
-            record[kept], kept, picked = record[at], kept + 1, picked | record[at]
-    if kept == ENTRIES + record[ENTRY_COUNT]:
+    kept, picked = 0, 0
+    for at in range(record.entry_count):
+        if record.entries[at] & -2 != wanted:
+            record.entries[kept], kept, picked = record.entries[at], kept + 1, picked | record.entries[at]
+    if kept == record.entry_count:
         return False
-    record[ENTRY_COUNT], record[STORED_ENTRIES], unused = kept - ENTRIES, 0, wanted & ~picked
-    record[IS_CHANGED] = True
-    record[LOWER] -= count_ones(unused & lower_bits(record))
+    record.entry_count, record.stored_entries, unused = kept, 0, wanted & ~picked
+    record.is_changed = True
+    record.lower -= count_ones(unused & lower_bits(record))
     while unused:
         place = 62 - leading_zeros(unused)
         unused ^= 2 << place
-        record[NEIGHBOR_COUNT] -= 1
-        for at in range(NEIGHBORS + place, NEIGHBORS + record[NEIGHBOR_COUNT]):
-            record[at] = record[at + 1]
-        for at in range(ENTRIES, kept):
-            record[at] -= (record[at] & -2 << place) >> 1
+        record.neighbor_count -= 1
+        for at in range(place, record.neighbor_count):
+            record.neighbors[at] = record.neighbors[at + 1]
+        for at in range(kept):
+            record.entries[at] -= (record.entries[at] & -2 << place) >> 1
     return True

@@ -1,18 +1,29 @@
 """A set of simplices in a label array. It takes and gives NumPy rows of vertices."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s
-from dynastruct_core.structures.meshes import batches, listing
-from dynastruct_core.structures.meshes.batches import CHANGED, MAX_OPPOSITE, NOBODY, Scratch
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Int8s,
+    Int64Rows,
+    Int64s,
+    direct,
+    new_record,
+)
+from dynastruct_core.structures.meshes import batches, listing, open_records
+from dynastruct_core.structures.meshes.batches import CHANGED, MAX_OPPOSITE, NOBODY, Changes, Scratch
 from dynastruct_core.structures.meshes.groups import GROUP
-from dynastruct_core.structures.meshes.open_records import none_open
-from dynastruct_core.structures.meshes.records import MAX_ENTRIES, MAX_RECORD_BITS, RECORD_WORDS
-from dynastruct_core.structures.shared.compact.labels.array import INDICES, UPDATES
+from dynastruct_core.structures.meshes.records import (
+    DECODED,
+    MAX_ENTRIES,
+    MAX_RECORD_BITS,
+)
+from dynastruct_core.structures.shared.compact.labels.array import INDICES
 from dynastruct_core.structures.shared.compact.spill.memory import SpillingArray
+from dynastruct_core.structures.shared.short import PerThread, spread
 
 _CHECK_ROWS = 1 << 16
 
@@ -26,16 +37,20 @@ class Sorted(NamedTuple):
     has_repeat: Bools
 
 
-def sort_rows(given: Int64Rows) -> Sorted:
+def sort_rows(given: Int64Rows | list[Any]) -> Sorted:
     result = Sorted(
-        np.array(given, order="C"), np.empty(len(given), np.bool_), np.empty(len(given), np.bool_)
+        np.array(given, np.int64, order="C"), np.empty(len(given), np.bool_), np.empty(len(given), np.bool_)
     )
-    batches.sort_rows(*result)
+    direct(batches.sort_rows)(*result)
     return result
 
 
-def _new_record() -> Int64s:
-    return np.zeros(RECORD_WORDS, np.int64)
+def _new_scratch(dimension: int) -> Scratch:
+    lengths = MAX_RECORD_BITS // 64 + 3, dimension, MAX_OPPOSITE
+    return Scratch(open_records.new_rows(), *(np.zeros(length, np.int64) for length in lengths))
+
+
+_SCRATCH, _RECORD = PerThread(_new_scratch), PerThread(lambda: new_record(DECODED))
 
 
 class Simplices:
@@ -47,7 +62,7 @@ class Simplices:
     def bytes_to_insert(self, rows: Int64Rows) -> int:
         if len(rows) == 0:
             return 0
-        span = int(np.ptp(rows)) // GROUP + 2
+        span = spread(rows) // GROUP + 2
         return self.array.bytes_to_insert(len(rows), self.dimension + 1, span)
 
     def insert(self, simplices: Sorted) -> Int8s:
@@ -57,30 +72,30 @@ class Simplices:
         return statuses
 
     def delete(self, simplices: Sorted) -> Bools:
-        rows, deleted = simplices.rows[~simplices.has_repeat], ~simplices.has_repeat
+        deleted = ~simplices.has_repeat
+        rows = simplices.rows.compress(deleted, axis=0)
         deleted[deleted] = self._update(rows, np.zeros(len(rows), np.bool_), inserting=False) == CHANGED
         self.size -= int(np.count_nonzero(deleted))
         return deleted
 
     def _update(self, rows: Int64Rows, is_odd: Bools, inserting: bool) -> Int8s:
         array, spill, statuses = self.array, self.array.spill(), np.empty(len(rows), np.int8)
-        lengths = MAX_RECORD_BITS // 64 + 3, self.dimension, MAX_OPPOSITE
-        scratch = Scratch(none_open(), *(np.zeros(length, np.int64) for length in lengths))
+        scratch, changes = _SCRATCH.get(self.dimension), Changes(rows, is_odd, inserting)
+        direct(open_records.forget_all)(scratch.opened)
         # A batch's length, and not only its few writes of records, pays for closing holes after it.
-        array.counters[UPDATES] += len(rows)
+        array.counters.updates += len(rows)
         array.run(
             len(rows) + 1,
-            lambda start: batches.update(
-                array.view(), spill, scratch, rows, is_odd, inserting, start, statuses
-            ),
+            lambda start: direct(batches.update)(array.view(), spill, scratch, changes, start, statuses),
         )
         return statuses
 
     def opposite(self, faces: Int64Rows) -> Int64Rows:
         """For sorted faces, the opposite vertices, padded with NOBODY. A repeat in a face gives nonsense."""
-        found = np.full((len(faces), MAX_OPPOSITE), NOBODY)
+        found = np.empty((len(faces), MAX_OPPOSITE), np.int64)
+        found.fill(NOBODY)
         faces = np.ascontiguousarray(faces)
-        batches.find_opposite(self.array.view(), self.array.spill(), _new_record(), faces, found)
+        direct(batches.find_opposite)(self.array.view(), self.array.spill(), _RECORD.get(), faces, found)
         return found
 
     def contains(self, simplices: Sorted) -> Bools:
@@ -91,7 +106,7 @@ class Simplices:
     def from_records(self, vertex: int, limit: int) -> tuple[Int64Rows, int]:
         """About `limit` oriented simplices from the records from `vertex` on, and the next vertex or 2^32."""
         found = np.empty((min(limit, self.size + 1) + MAX_ENTRIES - 1, self.dimension + 1), np.int64)
-        count, vertex = listing.list_simplices(self.array.view(), _new_record(), vertex, found)
+        count, vertex = listing.list_simplices(self.array.view(), _RECORD.get(), vertex, found)
         return found[:count], vertex
 
     def from_spill(self, key: Int64s, leaf: int, limit: int) -> tuple[Int64Rows, int]:
@@ -109,7 +124,7 @@ class Simplices:
     def check(self) -> list[str]:
         if problems := self.array.check():
             return problems
-        sides = listing.count_sides(self.array.view(), self.array.spill(), _new_record(), self.dimension)
+        sides = listing.count_sides(self.array.view(), self.array.spill(), _RECORD.get(), self.dimension)
         if sides < 0:
             return ["a vertex's record is malformed"]
         listed, found = 0, set()

@@ -1,7 +1,8 @@
-"""The `meshes` kind: Arrow columns on top of `Simplices`."""
+"""The `meshes` kind: columns on top of `Simplices`."""
 
 from collections.abc import Iterable, Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,16 @@ from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.meshes import INSERT_STATUSES, MeshConfig, MeshStats
 from dynastruct_core.contract.kinds.relabel import FORGET, forget_everything
 from dynastruct_core.contract.limits import PAGE_BYTES, SAVE_ROWS, check_reply_size
-from dynastruct_core.kernels.jit import Int8s, Int64Rows, Int64s
+from dynastruct_core.kernels.jit import (
+    Int8s,
+    Int64Rows,
+    Int64s,
+)
 from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
 from dynastruct_core.structures.meshes.batches import CHANGED, FACE_FULL, NOBODY
 from dynastruct_core.structures.meshes.simplices import Simplices, Sorted, sort_rows
 from dynastruct_core.structures.shared.columns import (
+    Rows,
     as_ints,
     bool_column,
     int_column,
@@ -25,6 +31,7 @@ from dynastruct_core.structures.shared.columns import (
 )
 from dynastruct_core.structures.shared.compact.labels.array import INDICES
 from dynastruct_core.structures.shared.compact.usage import is_clearly_smaller
+from dynastruct_core.structures.shared.outcomes import removed, with_statuses
 from dynastruct_core.structures.shared.relabel import bisection
 
 
@@ -58,10 +65,8 @@ class Mesh(Structure):
         )
 
     def delete(self, simplices: Array) -> Outcome:
-        deleted = bool_column(self.simplices.delete(self._sorted_simplices(simplices)))
-        return Outcome(
-            {"deleted": deleted}, effects=lambda: [Record("delete", {"simplices": simplices.filter(deleted)})]
-        )
+        deleted = self.simplices.delete(self._sorted_simplices(simplices))
+        return removed({"simplices": simplices}, bool_column(deleted))
 
     def query(self, simplices: Array) -> Outcome:
         return Outcome({"found": bool_column(self.simplices.contains(self._sorted_simplices(simplices)))})
@@ -74,6 +79,34 @@ class Mesh(Structure):
         is_there = found != NOBODY
         offsets = offsets_for(is_there[:, 0].view(np.int8) + is_there[:, 1])
         return Outcome({"vertices": list_column(offsets, int_column(found[is_there]))})
+
+    def short_insert(self, simplices: list[Any]) -> Outcome:
+        return with_statuses(
+            self._insert(simplices).tolist(), INSERT_STATUSES, "put", {"simplices": simplices}
+        )
+
+    def short_delete(self, simplices: list[Any]) -> Outcome:
+        return removed(
+            {"simplices": simplices}, self.simplices.delete(self._sorted_simplices(simplices)).tolist()
+        )
+
+    def short_query(self, simplices: list[Any]) -> Outcome:
+        rows, _, has_repeat = self._sorted_simplices(simplices)
+        found, repeats = self.simplices.opposite(rows[:, :-1]).tolist(), has_repeat.tolist()
+        return Outcome(
+            {"found": [max(each) in found[row] and not repeats[row] for row, each in enumerate(simplices)]}
+        )
+
+    def short_opposite(self, faces: list[Any]) -> Outcome:
+        rows, _, has_repeat = self._sorted("faces", faces, self.dimension)
+        found, repeats = self.simplices.opposite(rows).tolist(), has_repeat.tolist()
+        return Outcome(
+            {
+                "vertices": [
+                    [] if repeats[row] else each[: each.index(NOBODY)] for row, each in enumerate(found)
+                ]
+            }
+        )
 
     def relabel(self) -> Outcome:
         corners = self.dimension + 1
@@ -132,24 +165,29 @@ class Mesh(Structure):
                 raise Invalid("a face is in more than two simplices")
         self.simplices.array.pack()
 
-    def _insert(self, column: Array) -> Int8s:
+    def _insert(self, column: Rows) -> Int8s:
         simplices = self._sorted_simplices(column)
-        if simplices.has_repeat.any():
+        if np.count_nonzero(simplices.has_repeat):
             raise Invalid("simplices: a vertex is repeated", int(np.argmax(simplices.has_repeat)))
         self.reserve(self.simplices.bytes_to_insert(simplices.rows))
         return self.simplices.insert(simplices)
 
-    def _sorted_simplices(self, column: Array) -> Sorted:
+    def _sorted_simplices(self, column: Rows) -> Sorted:
         return self._sorted("simplices", column, self.dimension + 1)
 
-    def _sorted(self, name: str, column: Array, vertices: int) -> Sorted:
-        lengths = np.diff(column.offsets.to_numpy()) if len(column) else np.zeros(0)
-        if (lengths != vertices).any():
-            row = int(np.argmax(lengths != vertices))
-            raise Invalid(
-                f"{name}: expected {vertices} vertices in dimension {self.dimension}, got {lengths[row]}", row
-            )
-        return sort_rows(as_ints(column.flatten()).reshape(-1, vertices))
+    def _sorted(self, name: str, column: Rows, vertices: int) -> Sorted:
+        if isinstance(column, list):
+            lengths: Any = list(map(len, column))
+            if lengths.count(vertices) == len(column):
+                return sort_rows(column)
+        else:
+            lengths = np.diff(column.offsets.to_numpy()) if len(column) else np.zeros(0)
+            if (lengths == vertices).all():
+                return sort_rows(as_ints(column.flatten()).reshape(-1, vertices))
+        row = int(np.argmax(np.not_equal(lengths, vertices)))
+        raise Invalid(
+            f"{name}: expected {vertices} vertices in dimension {self.dimension}, got {lengths[row]}", row
+        )
 
 
 def _edges(simplices: Int64Rows) -> Int64Rows:

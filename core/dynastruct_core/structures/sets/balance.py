@@ -7,22 +7,21 @@ import numpy as np
 from dynastruct_core.contract.kind import INT_MIN
 from dynastruct_core.kernels.bits import copy_bits
 from dynastruct_core.kernels.intrinsics import leading_zeros, widen, wrapping_add
-from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, jit
+from dynastruct_core.kernels.jit import Int64s, inline, jit
 from dynastruct_core.structures.sets import blocks, nodes
 from dynastruct_core.structures.sets.blocks import (
     HEADER_BITS,
-    HEIGHT,
     MAX_BLOCK_BITS,
     MAX_KEYS,
     MAX_WEIGHT,
-    ROOT,
     Store,
     distance,
 )
-from dynastruct_core.structures.sets.finger import ELEMENT, LOW, SLOT, node_at, step_down
+from dynastruct_core.structures.sets.finger import Finger, node_at, step_down
 from dynastruct_core.structures.sets.nodes import MAX_CHILDREN, MAX_NODE_BITS, MIN_CHILDREN
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import SPLICE_WORDS
+from dynastruct_core.structures.shared.short import PerThread
 
 _SPLIT_WEIGHT = MAX_WEIGHT * 3 // 4
 """Two joined blocks are cut again above this, so that the next insert does not have to do it."""
@@ -56,16 +55,27 @@ class Change(NamedTuple):
     second: int
 
 
-def new_scratch() -> Scratch:
+class Run(NamedTuple):
+    """The scratch's entries from `first` up to `stop`, as a block that covers the keys from `low` on."""
+
+    low: int
+    first: int
+    stop: int
+
+
+def _new_scratch() -> Scratch:
     keys, marks, weights = np.empty((3, 2 * MAX_KEYS + 2), np.int64)
     return Scratch(keys, marks, weights, np.empty(2 * _BLOCK_WORDS, np.int64), np.empty(65, np.int64))
 
 
+SCRATCH = PerThread(_new_scratch)
+
+
 @jit
-def _pair_up(store: Store, finger: Int64Rows, level: int) -> tuple[int, int]:
+def _pair_up(store: Store, finger: Finger, level: int) -> tuple[int, int]:
     """Point the finger at the left of its element and a sibling. Returns the right one's low and element."""
-    parent = node_at(store, finger[ELEMENT, level + 1])
-    right = max(finger[SLOT, level], 1)
+    parent = node_at(store, finger.element[level + 1])
+    right = max(finger.slot[level], 1)
     step_down(store, finger, level, parent, right - 1)
     return nodes.child_low(store.array.words, parent, right), nodes.child_id(store.array.words, parent, right)
 
@@ -123,10 +133,9 @@ def _best_k(scratch: Scratch, low: int, first: int, stop: int) -> int:
 
 
 @jit
-def _write_block(
-    store: Store, element: int, low: int, scratch: Scratch, first: int, stop: int, k: int
-) -> int:
+def _write_block(store: Store, element: int, scratch: Scratch, run: Run, k: int) -> int:
     """Make the element a block of these entries, with the best k unless one is given. Returns its k."""
+    low, first, stop = run
     words, k = store.array.words, _best_k(scratch, low, first, stop) if k < 0 else k
     bits = (
         HEADER_BITS
@@ -147,11 +156,11 @@ def _write_block(
 
 
 @inline
-def _balance_blocks(store: Store, finger: Int64Rows, scratch: Scratch, light: bool, appended: bool) -> Change:
+def _balance_blocks(store: Store, finger: Finger, scratch: Scratch, light: bool, appended: bool) -> Change:
     zero, any_k = widen(0), widen(-1)
     right_low, right = _pair_up(store, finger, zero) if light else (zero, zero)
     scratch.marks[0] = scratch.weights[0] = 0
-    count = _unpack_block(store, finger[ELEMENT, 0], finger[LOW, 0], scratch, zero)
+    count = _unpack_block(store, finger.element[0], finger.low[0], scratch, zero)
     if light:
         count = _unpack_block(store, right, right_low, scratch, count)
     # Keys that arrive in order leave full blocks behind them.
@@ -160,13 +169,13 @@ def _balance_blocks(store: Store, finger: Int64Rows, scratch: Scratch, light: bo
         cut = max(1, count - MAX_KEYS)
         while cut < min(count - 1, MAX_KEYS) and 2 * scratch.weights[cut] < scratch.weights[count]:
             cut += 1
-    k = _write_block(store, finger[ELEMENT, 0], finger[LOW, 0], scratch, zero, cut, any_k)
+    k = _write_block(store, finger.element[0], scratch, Run(finger.low[0], zero, cut), any_k)
     if cut < count:
         right, right_low = right if light else blocks.new_id(store), scratch.keys[cut]
-        _write_block(store, right, right_low, scratch, cut, count, k if appended else any_k)
+        _write_block(store, right, scratch, Run(right_low, cut, count), k if appended else any_k)
     elif light:
         label_array.remove(store.array, right)
-    return Change(finger[SLOT, 0], 1 + light, 1 + (cut < count), right_low, right)
+    return Change(finger.slot[0], 1 + light, 1 + (cut < count), right_low, right)
 
 
 @jit
@@ -183,17 +192,17 @@ def _unpack_node(store: Store, element: int, low: int, change: Change, scratch: 
 
 
 @inline
-def _balance_nodes(store: Store, finger: Int64Rows, scratch: Scratch, level: int, change: Change) -> Change:
-    zero, own, is_root = widen(0), finger[ELEMENT, level], level == store.counters[HEIGHT]
+def _balance_nodes(store: Store, finger: Finger, scratch: Scratch, level: int, change: Change) -> Change:
+    zero, own, is_root = widen(0), finger.element[level], level == store.counters.height
     light = not is_root and node_at(store, own).children + change.new - change.old < MIN_CHILDREN
     right_low, right = _pair_up(store, finger, level) if light else (zero, zero)
-    left, none = finger[ELEMENT, level], Change(zero, zero + 1, zero + 1, zero, zero)
-    count = _unpack_node(store, left, finger[LOW, level], change if left == own else none, scratch, zero)
+    left, none = finger.element[level], Change(zero, zero + 1, zero + 1, zero, zero)
+    count = _unpack_node(store, left, finger.low[level], change if left == own else none, scratch, zero)
     if light:
         count = _unpack_node(store, right, right_low, none if left == own else change, scratch, count)
     if count == 1:
         label_array.remove(store.array, own)
-        store.counters[ROOT], store.counters[HEIGHT] = scratch.marks[0], level - 1
+        store.counters.root, store.counters.height = scratch.marks[0], level - 1
         return none
     cut = count // 2 if count > MAX_CHILDREN else count
     nodes.write_node(store.array, left, scratch.keys, scratch.marks, zero, cut)
@@ -202,20 +211,20 @@ def _balance_nodes(store: Store, finger: Int64Rows, scratch: Scratch, level: int
         nodes.write_node(store.array, right, scratch.keys, scratch.marks, cut, count)
     elif light:
         label_array.remove(store.array, right)
-    return Change(finger[SLOT, level], 1 + light, 1 + (cut < count), right_low, right)
+    return Change(finger.slot[level], 1 + light, 1 + (cut < count), right_low, right)
 
 
 @jit
-def balance(store: Store, finger: Int64Rows, scratch: Scratch, light: bool, appended: bool) -> None:
+def balance(store: Store, finger: Finger, scratch: Scratch, light: bool, appended: bool) -> None:
     """For the finger's block, which is `light` or else heavy. The finger is void afterwards.
 
     `appended` says that the block's last key is new, and is the greatest of the set.
     """
     change, level = _balance_blocks(store, finger, scratch, light, appended), widen(1)
-    while change.old + change.new > 2 and level <= store.counters[HEIGHT]:
+    while change.old + change.new > 2 and level <= store.counters.height:
         change, level = _balance_nodes(store, finger, scratch, level, change), level + 1
     if change.new == 2:
-        scratch.keys[0], scratch.marks[0] = INT_MIN, store.counters[ROOT]
+        scratch.keys[0], scratch.marks[0] = INT_MIN, store.counters.root
         scratch.keys[1], scratch.marks[1] = change.second_low, change.second
-        store.counters[ROOT], store.counters[HEIGHT] = blocks.new_id(store), level
-        nodes.write_node(store.array, store.counters[ROOT], scratch.keys, scratch.marks, widen(0), widen(2))
+        store.counters.root, store.counters.height = blocks.new_id(store), level
+        nodes.write_node(store.array, store.counters.root, scratch.keys, scratch.marks, widen(0), widen(2))

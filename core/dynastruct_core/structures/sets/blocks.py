@@ -8,9 +8,10 @@ covers. Its gap, the key less its floor, is coded as gamma((gap >> k) + 1) and k
 its own k. A gap of 2^62 or more is 63 zeros, a one and 64 plain bits. Without values an entry is only a gap.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from dynastruct_core.kernels.bits import SHORT_BITS, low_mask, read_bits, read_short, read_word, write_bits
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import (
     leading_zeros,
     shift_right,
@@ -18,7 +19,7 @@ from dynastruct_core.kernels.intrinsics import (
     unlikely,
     wrapping_add,
 )
-from dynastruct_core.kernels.jit import Int64s, inline
+from dynastruct_core.kernels.jit import BOUNDS_CHECKS, Int64s, OneRecord, inline, one_of
 from dynastruct_core.structures.shared.compact.gamma import gamma_bits, read_gamma
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import Elements
@@ -35,15 +36,15 @@ KEY_WEIGHT, MIN_WEIGHT, MAX_WEIGHT = 24, 1000, 3600
 MAX_KEYS = MAX_WEIGHT // KEY_WEIGHT
 MAX_BLOCK_BITS = HEADER_BITS + (MAX_KEYS + 1) * (MAX_GAP_BITS + 19 + MAX_INLINE_BITS)
 
-# Entries of `Store.counters`: the keys, the root's element, the levels of nodes, and the next element to try.
-SIZE, ROOT, HEIGHT, NEXT_ID, COUNTERS = range(5)
+COUNTERS = counters_type("size root height next_id")
+"""The keys, the root's element, the levels of nodes, and the next element to try."""
 
 NO_VALUES = -1
 
 
 class Store(NamedTuple):
     array: Elements
-    counters: Int64s
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
     value_shift: int
     """Values' lengths are stored divided by 2 to this power. NO_VALUES for a set without them."""
 
@@ -52,11 +53,11 @@ class Store(NamedTuple):
 def new_id(store: Store) -> int:
     """An element that is not in use. A fifth of those tried are free, and those in use stay dense."""
     while True:
-        if store.counters[NEXT_ID] > store.array.counters[label_array.SIZE] * 5 // 4 + 16:
-            store.counters[NEXT_ID] = 0
-        store.counters[NEXT_ID] += 1
-        if label_array.find(store.array, store.counters[NEXT_ID] - 1)[0] == 0:
-            return int(store.counters[NEXT_ID] - 1)
+        if store.counters.next_id > store.array.counters.elements * 5 // 4 + 16:
+            store.counters.next_id = 0
+        store.counters.next_id += 1
+        if label_array.find(store.array, store.counters.next_id - 1)[0] == 0:
+            return int(store.counters.next_id - 1)
 
 
 @inline
@@ -68,6 +69,8 @@ def read_header(words: Int64s, start: int) -> tuple[int, int]:
 
 @inline
 def write_header(words: Int64s, start: int, k: int, count: int) -> None:
+    if BOUNDS_CHECKS:
+        assert 0 <= count < 1 << COUNT_BITS, "the count overflows its field"
     write_bits(words, start, HEADER_BITS, count << K_BITS | k)
 
 

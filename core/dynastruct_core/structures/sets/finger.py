@@ -5,24 +5,30 @@ only until it reaches a node that covers its key, so keys that are l apart cost 
 a sorted batch. Within a block it reads on from where it stopped.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
 from dynastruct_core.kernels.intrinsics import wrapping_add
-from dynastruct_core.kernels.jit import Int64Rows, inline, jit
+from dynastruct_core.kernels.jit import OneRecord, inline, jit, new_record, one_of, record_type
 from dynastruct_core.structures.sets import blocks, nodes
-from dynastruct_core.structures.sets.blocks import HEADER_BITS, HEIGHT, ROOT, Store
+from dynastruct_core.structures.sets.blocks import HEADER_BITS, Store
 from dynastruct_core.structures.shared.compact.labels import array as label_array
+from dynastruct_core.structures.shared.short import PerThread
 
 LEVELS = 12
 """Level 0 is the block. 2^32 elements make fewer levels than this."""
 
-# Rows of a finger, by level: the element, its slot in its parent, and the first and last key that it covers.
-# The last row has the place in the block: an entry's offset, and its floor.
-ELEMENT, SLOT, LOW, LAST, PLACE = range(5)
-OFFSET, FLOOR = range(2)
+_BY_LEVEL = (np.int64, LEVELS)
+_FINGER = record_type(
+    element=_BY_LEVEL, slot=_BY_LEVEL, low=_BY_LEVEL, last=_BY_LEVEL, offset=np.int64, floor=np.int64
+)
+Finger: TypeAlias = Annotated[OneRecord, one_of(_FINGER)]
+"""By level: the element, its slot in its parent, and the first and last key that it covers. Then the place
+in the block: an entry's offset, and its floor."""
+FINGER = PerThread(lambda: new_record(_FINGER))
+"""A kernel calls `reset` on it first."""
 
 
 class Spot(NamedTuple):
@@ -39,28 +45,23 @@ class Spot(NamedTuple):
     """Where the entry's gap ends."""
 
 
-def new_finger() -> Int64Rows:
-    """A kernel calls `reset` on it first."""
-    return np.empty((PLACE + 1, LEVELS), np.int64)
-
-
 @inline
-def reset(store: Store, finger: Int64Rows) -> None:
+def reset(store: Store, finger: Finger) -> None:
     """Forget all but the root: the levels below it get ranges that cover no key."""
-    height = store.counters[HEIGHT]
+    height = store.counters.height
     for level in range(height):
-        finger[LOW, level], finger[LAST, level] = INT_MAX, INT_MIN
-    finger[ELEMENT, height], finger[LOW, height], finger[LAST, height] = (
-        store.counters[ROOT],
+        finger.low[level], finger.last[level] = INT_MAX, INT_MIN
+    finger.element[height], finger.low[height], finger.last[height] = (
+        store.counters.root,
         INT_MIN,
         INT_MAX,
     )
-    finger[PLACE, OFFSET], finger[PLACE, FLOOR] = HEADER_BITS, INT_MAX if height else INT_MIN
+    finger.offset, finger.floor = HEADER_BITS, INT_MAX if height else INT_MIN
 
 
 @inline
-def covers(finger: Int64Rows, level: int, key: int) -> bool:
-    return bool(finger[LOW, level] <= key <= finger[LAST, level])
+def covers(finger: Finger, level: int, key: int) -> bool:
+    return bool(finger.low[level] <= key <= finger.last[level])
 
 
 @inline
@@ -69,43 +70,43 @@ def node_at(store: Store, element: int) -> nodes.Node:
 
 
 @inline
-def step_down(store: Store, finger: Int64Rows, level: int, node: nodes.Node, slot: int) -> None:
+def step_down(store: Store, finger: Finger, level: int, node: nodes.Node, slot: int) -> None:
     """Point the finger's level at that child of the node above it."""
-    words, low, last = store.array.words, finger[LOW, level + 1], finger[LAST, level + 1]
-    finger[ELEMENT, level], finger[SLOT, level] = nodes.child_id(words, node, slot), slot
-    finger[LOW, level] = nodes.child_low(words, node, slot) if slot else low
-    finger[LAST, level] = (
+    words, low, last = store.array.words, finger.low[level + 1], finger.last[level + 1]
+    finger.element[level], finger.slot[level] = nodes.child_id(words, node, slot), slot
+    finger.low[level] = nodes.child_low(words, node, slot) if slot else low
+    finger.last[level] = (
         wrapping_add(nodes.child_low(words, node, slot + 1), -1) if slot + 1 < node.children else last
     )
 
 
 @jit
-def _move_to_block(store: Store, finger: Int64Rows, key: int) -> None:
+def _move_to_block(store: Store, finger: Finger, key: int) -> None:
     top = 0
     while not covers(finger, top, key):
         top += 1
     for level in range(top - 1, -1, -1):
-        node = node_at(store, finger[ELEMENT, level + 1])
+        node = node_at(store, finger.element[level + 1])
         step_down(store, finger, level, node, nodes.slot_for(store.array.words, node, key))
-    finger[PLACE, OFFSET], finger[PLACE, FLOOR] = HEADER_BITS, finger[LOW, 0]
+    finger.offset, finger.floor = HEADER_BITS, finger.low[0]
 
 
 @inline
-def seek(store: Store, finger: Int64Rows, key: int) -> Spot:
+def seek(store: Store, finger: Finger, key: int) -> Spot:
     """Move the finger to the block that covers the key, and within it to the first key that is no smaller."""
-    if not finger[PLACE, FLOOR] <= key <= finger[LAST, 0]:
+    if not finger.floor <= key <= finger.last[0]:
         _move_to_block(store, finger, key)
     words = store.array.words
-    start, bits = label_array.find(store.array, finger[ELEMENT, 0])
+    start, bits = label_array.find(store.array, finger.element[0])
     k, end = blocks.read_header(words, start)[0], start + max(bits, HEADER_BITS)
-    entry, floor, found, field = start + finger[PLACE, OFFSET], finger[PLACE, FLOOR], key, end
+    entry, floor, found, field = start + finger.offset, finger.floor, key, end
     while entry < end:
         gap, field = blocks.read_gap(words, entry, k)
         found = wrapping_add(floor, gap)
         if found >= key:
             break
         entry, floor = blocks.read_field(store, field)[2], found + 1
-    finger[PLACE, OFFSET], finger[PLACE, FLOOR] = entry - start, floor
+    finger.offset, finger.floor = entry - start, floor
     return Spot(start, end, entry, floor, found, field)
 
 

@@ -1,26 +1,31 @@
 """A set's kernel that inserts and deletes."""
 
+from typing import NamedTuple
+
 from dynastruct_core.contract.kind import INT_MAX
 from dynastruct_core.kernels.bits import copy_bits, read_bits, write_bits
 from dynastruct_core.kernels.intrinsics import wrapping_add
-from dynastruct_core.kernels.jit import Bools, Int64Rows, ReadInt64s, inline, kernel
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Int64s,
+    ReadInt64s,
+    inline,
+    kernel,
+)
 from dynastruct_core.structures.sets import blocks
 from dynastruct_core.structures.sets.balance import BALANCE_WORDS, LEVEL_WORDS, Scratch, balance
 from dynastruct_core.structures.sets.blocks import (
     HEADER_BITS,
-    HEIGHT,
     ID_BITS,
     MAX_INLINE_BITS,
     MAX_WEIGHT,
     MIN_WEIGHT,
     NO_VALUES,
-    ROOT,
-    SIZE,
     Store,
     distance,
     gap_bits,
 )
-from dynastruct_core.structures.sets.finger import ELEMENT, LAST, Spot, holds, reset, seek
+from dynastruct_core.structures.sets.finger import Finger, Spot, holds, reset, seek
 from dynastruct_core.structures.shared.compact import arena
 from dynastruct_core.structures.shared.compact.bit_strings import BitStrings
 from dynastruct_core.structures.shared.compact.gamma import write_gamma
@@ -30,6 +35,14 @@ from dynastruct_core.structures.shared.compact.labels.trie import words_for
 
 KEEP, REPLACE, REMOVE = range(3)
 """What `update` does with a known key."""
+
+
+class Changes(NamedTuple):
+    keys: ReadInt64s
+    order: Int64s
+    """The rows by key."""
+    values: BitStrings
+    mode: int
 
 
 @inline
@@ -65,14 +78,13 @@ def _write_field(store: Store, position: int, values: BitStrings, row: int, elem
 
 
 @inline
-def _rewrite(
-    store: Store, finger: Int64Rows, scratch: Scratch, spot: Spot, key: int, values: BitStrings, row: int
-) -> bool:
-    """Put the row's entry at the spot, or for row -1 take the entry out. Either changes the next key's gap.
+def _rewrite(store: Store, finger: Finger, scratch: Scratch, spot: Spot, rows: Changes, row: int) -> bool:
+    """Put the row's entry at the spot, or take the entry out. Either changes the next key's gap.
 
     Returns False, with nothing changed, if the arena lacks room.
     """
-    array, words, known, putting = store.array, store.array.words, holds(spot, key), row >= 0
+    key, values, putting = rows.keys[row], rows.values, rows.mode != REMOVE
+    array, words, known = store.array, store.array.words, holds(spot, key)
     k, count = blocks.read_header(words, spot.start)
     has_next, next_key, stop = _following(store, spot, k, known)
     gap, next_gap = (
@@ -85,12 +97,12 @@ def _rewrite(
     removed, count = stop - spot.entry, count + putting - known
     bits = spot.end - spot.start + added - removed
     heavy = blocks.weight(bits, count) > MAX_WEIGHT
-    light = known and blocks.weight(bits, count) < MIN_WEIGHT and store.counters[HEIGHT] > 0
+    light = known and blocks.weight(bits, count) < MIN_WEIGHT and store.counters.height > 0
 
     old_element, element = _long_value(store, spot) if known else -1, -1
     if heavy or light or value_bits > MAX_INLINE_BITS:
         wanted = 2 * SPLICE_WORDS + words_for(bits) + words_for(value_bits)
-        wanted += BALANCE_WORDS + LEVEL_WORDS * store.counters[HEIGHT] if heavy or light else 0
+        wanted += BALANCE_WORDS + LEVEL_WORDS * store.counters.height if heavy or light else 0
         if not arena.has_room(array, wanted):
             return False
     if value_bits > MAX_INLINE_BITS:
@@ -102,7 +114,7 @@ def _rewrite(
             values.starts[row],
             value_bits,
         )
-    position = label_array.splice(array, finger[ELEMENT, 0], spot.entry - spot.start, removed, added)
+    position = label_array.splice(array, finger.element[0], spot.entry - spot.start, removed, added)
     if position == NO_ROOM:
         return False
     blocks.write_header(words, position - (spot.entry - spot.start), k, count)
@@ -110,30 +122,26 @@ def _rewrite(
         position = _write_field(store, blocks.write_gap(words, position, gap, k), values, row, element)
     if has_next:
         blocks.write_gap(words, position, next_gap, k)
-    store.counters[SIZE] += putting - known
+    store.counters.size += putting - known
     if old_element >= 0:
         label_array.remove(array, old_element)
     if heavy or light:
-        balance(store, finger, scratch, light, not known and not has_next and finger[LAST, 0] == INT_MAX)
+        balance(store, finger, scratch, light, not known and not has_next and finger.last[0] == INT_MAX)
         reset(store, finger)
     return True
 
 
 @kernel
-def update(
-    store: Store,
-    finger: Int64Rows,
-    scratch: Scratch,
-    keys: ReadInt64s,
-    order: ReadInt64s,
-    values: BitStrings,
-    mode: int,
-    start: int,
-    known: Bools,
-) -> int:
-    """Put or remove the rows `order[start:]`, noting which keys were there. Returns where it stopped."""
-    if mode != REMOVE and store.array.counters[label_array.SIZE] == 0:
-        position = label_array.replace(store.array, store.counters[ROOT], HEADER_BITS)
+def update(store: Store, rows: Changes, start: int, changed: Bools, finger: Finger, scratch: Scratch) -> int:
+    """The paper's insert and delete (section 6) for the rows `order[start:]`, noting which keys came or
+    went. Each takes O(log n).
+
+    Returns the place in `order` of the first row that lacks room, which has changed nothing, or their
+    number.
+    """
+    keys, order, _, mode = rows
+    if mode != REMOVE and store.array.counters.elements == 0:
+        position = label_array.replace(store.array, store.counters.root, HEADER_BITS)
         if position == NO_ROOM:
             return start
         blocks.write_header(store.array.words, position, 0, 0)
@@ -141,10 +149,9 @@ def update(
     for at in range(start, len(order)):
         row = order[at]
         spot = seek(store, finger, keys[row])
-        known[row] = holds(spot, keys[row])
-        changes = mode != KEEP if known[row] else mode != REMOVE
-        if changes and not _rewrite(
-            store, finger, scratch, spot, keys[row], values, -1 if mode == REMOVE else row
-        ):
+        known = holds(spot, keys[row])
+        changed[row] = known == (mode == REMOVE)
+        changes = mode != KEEP if known else mode != REMOVE
+        if changes and not _rewrite(store, finger, scratch, spot, rows, row):
             return at
     return len(order)

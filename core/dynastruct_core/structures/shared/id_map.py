@@ -34,19 +34,17 @@ from dynastruct_core.structures.shared.cuckoo.rows import (
     key_rows,
     new_answers,
 )
-from dynastruct_core.structures.shared.short import TOO_LONG, or_none
+from dynastruct_core.structures.shared.short import MOST_ROWS, TOO_LONG, or_none
 
 MAX_INDICES = (1 << 31) - 2
 _DIRECT_SPREAD, _DIRECT_FLOOR = 2, 64
 """Integers stand for themselves while the largest is within this factor of their number, plus this."""
-_MOST_LISTED = 256
-"""A longer list is rare, and gets arrays of its own."""
 _INTS, _TEXTS = ("int", "none"), ("str", "none")
 
 
 def _seat(types: tuple[str, str], ids: Rows, mode: int) -> tuple[KeyRows, Answers, int]:
     """The ids as a table takes them, with their bytes. The answers for a list last until the next call."""
-    if isinstance(ids, list) and 0 < len(ids) <= _MOST_LISTED:
+    if isinstance(ids, list) and 0 < len(ids) <= MOST_ROWS:
         desk = DESKS.get(types, len(ids))
         if (content := desk.keys.fill(ids)) < TOO_LONG:
             return desk.rows[mode], desk.answers, content
@@ -196,7 +194,7 @@ class IntIds(IdMap):
         if self.span > known:
             self._ids.hold(self.span)
             self._ids.array[known : self.span] = fresh = rows.keys[answers.flags]
-            ends = fresh.tolist() if len(fresh) <= _MOST_LISTED else [int(fresh.min()), int(fresh.max())]
+            ends = fresh.tolist() if len(fresh) <= MOST_ROWS else [int(fresh.min()), int(fresh.max())]
             self._least, self._greatest = min(self._least, *ends), max(self._greatest, *ends)
 
     def find(self, ids: Rows) -> ReadInt64s:
@@ -275,7 +273,7 @@ class StrIds(IdMap):
         return list(_look_up(self._table, _TEXTS, ids).tolist())
 
     def names(self, indices: list[int]) -> list[Any]:
-        if not 0 < len(indices) <= _MOST_LISTED:
+        if not 0 < len(indices) <= MOST_ROWS:
             numbers = np.array(indices, np.int64)
             return list(self.ids(numbers, numbers >= 0).to_pylist())
         desk, address_at = DESKS.get(_INTS, len(indices)), self._addresses.array.item

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.kind import Record
@@ -10,7 +10,14 @@ from dynastruct_core.contract.limits import SAVE_ROWS
 from dynastruct_core.kernels.jit import Bools, ReadInt64s
 from dynastruct_core.structures.base import Outcome, Structure
 from dynastruct_core.structures.shared.columns import as_ints, bool_column
-from dynastruct_core.structures.shared.compact.bit_strings import BitStrings, encode_values
+from dynastruct_core.structures.shared.compact.bit_strings import (
+    BitStrings,
+    check_reply,
+    decode_values,
+    encode_values,
+    list_values,
+)
+from dynastruct_core.structures.shared.outcomes import inserted, removed
 
 
 class OrderedMap(Structure):
@@ -22,8 +29,8 @@ class OrderedMap(Structure):
     """What the kind calls its keys."""
 
     @abstractmethod
-    def _get(self, keys: ReadInt64s) -> tuple[Bools, Array | None]:
-        """Which keys are there, and their values (None without values)."""
+    def _find(self, keys: ReadInt64s) -> tuple[Bools, BitStrings]:
+        """Which keys are there, and where their values lie until the next write."""
 
     @abstractmethod
     def _put(self, keys: ReadInt64s, values: BitStrings, overwrite: bool) -> Bools:
@@ -38,27 +45,34 @@ class OrderedMap(Structure):
     def _columns(self, keys: Array, values: Array | None) -> Columns:
         return {self.key_column: keys} | ({} if values is None else {"values": values})
 
-    def insert(self, *, overwrite: bool = True, **rows: Array) -> Outcome:
+    def _insert(self, rows: Columns, overwrite: bool) -> Bools:
         keys = as_ints(rows[self.key_column])
-        values = encode_values(self.config.values, rows.get("values"), len(keys))
-        created = bool_column(self._put(keys, values, overwrite))
+        return self._put(keys, encode_values(self.config.values, rows.get("values"), len(keys)), overwrite)
 
-        def effects() -> list[Record]:
-            changed = rows if overwrite else {name: column.filter(created) for name, column in rows.items()}
-            return [Record("put", changed)]
+    def insert(self, *, overwrite: bool = True, **rows: Array) -> Outcome:
+        return inserted(rows, bool_column(self._insert(rows, overwrite)), overwrite)
 
-        return Outcome({"created": created}, effects=effects)
+    def short_insert(self, *, overwrite: bool = True, **rows: list[Any]) -> Outcome:
+        return inserted(rows, self._insert(rows, overwrite).tolist(), overwrite)
 
     def delete(self, **rows: Array) -> Outcome:
-        keys = rows[self.key_column]
-        deleted = bool_column(self._remove(as_ints(keys)))
-        return Outcome(
-            {"deleted": deleted}, effects=lambda: [Record("delete", {self.key_column: keys.filter(deleted)})]
-        )
+        return removed(rows, bool_column(self._remove(as_ints(rows[self.key_column]))))
+
+    def short_delete(self, **rows: list[int]) -> Outcome:
+        return removed(rows, self._remove(as_ints(rows[self.key_column])).tolist())
 
     def query(self, **rows: Array) -> Outcome:
-        found, values = self._get(as_ints(rows[self.key_column]))
+        found, places = self._find(as_ints(rows[self.key_column]))
+        check_reply(self.config.values, places)
+        values = decode_values(self.config.values, places, found)
         return Outcome({"found": bool_column(found)} | ({} if values is None else {"values": values}))
+
+    def short_query(self, **rows: list[int]) -> Outcome:
+        flags, places = self._find(as_ints(rows[self.key_column]))
+        found, element = flags.tolist(), self.config.values
+        if element == "none":
+            return Outcome({"found": found})
+        return Outcome({"found": found, "values": list_values(element, places, found)})
 
     def save(self) -> Iterator[Record]:
         position: int | None = 0

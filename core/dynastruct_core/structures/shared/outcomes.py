@@ -14,3 +14,12 @@ def inserted(rows: Columns, created: Rows, overwrite: bool) -> Outcome:
 
 def removed(rows: Columns, deleted: Rows) -> Outcome:
     return Outcome({"deleted": deleted}, None, lambda: [Record("delete", kept(rows, deleted))])
+
+
+def with_statuses(statuses: list[int], words: tuple[str, ...], record: str, rows: Columns) -> Outcome:
+    """For a short batch. The first word is that of a row which has applied."""
+    return Outcome(
+        {"status": [words[status] for status in statuses]},
+        None,
+        lambda: [Record(record, kept(rows, [status == 0 for status in statuses]))],
+    )

@@ -12,10 +12,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from dynastruct_core.kernels.jit import ReadInt64s
 from dynastruct_core.structures.shared.columns import Blobs, packer, read_only
 
 T = TypeVar("T")
 
+MOST_ROWS = 256
+"""Of a buffer: the two ends of each row of a short batch."""
 MOST_BYTES = 64 << 10
 """A longer column goes the Arrow way."""
 TOO_LONG = 1 << 40
@@ -87,3 +90,16 @@ def or_none(values: list[Any], found: list[bool]) -> list[Any]:
     if False not in found:
         return values
     return [value if found[row] else None for row, value in enumerate(values)]
+
+
+def total(numbers: ReadInt64s) -> int:
+    """The sum. For a few numbers Python is several times as fast as NumPy."""
+    return int(numbers.sum() if len(numbers) > 64 else sum(numbers.tolist()))
+
+
+def spread(numbers: ReadInt64s) -> int:
+    """The greatest less the least, of at least one label."""
+    if numbers.size > 64:
+        return int(np.ptp(numbers))
+    listed: list[int] = numbers.ravel().tolist()
+    return max(listed) - min(listed)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.kernels.jit import Bools, Int8s, Int64s, ReadInt64s, inline, jit, kernel
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import Elements
 from dynastruct_core.structures.shared.compact.spill import cursor, updates
@@ -15,9 +15,8 @@ from dynastruct_core.structures.trees.groups import (
     MAX_GROUP_BITS,
     MAX_LINKS,
     NONE,
-    PARENTS,
-    SLOTS,
     Group,
+    Members,
     member_of,
 )
 
@@ -33,8 +32,8 @@ _PARENT, _SLOT, _CHILD = range(3)
 
 
 class Scratch(NamedTuple):
-    members: Int64s
-    parents_members: Int64s
+    members: Members
+    parents_members: Members
     bits: Int64s
 
 
@@ -44,6 +43,15 @@ class Rows(NamedTuple):
     nodes: ReadInt64s
     parents: ReadInt64s
     slots: ReadInt64s
+    loading: bool
+    """Whether a child may come before its parent."""
+
+
+class Lists(NamedTuple):
+    """Where each node's children end, and the children."""
+
+    ends: Int64s
+    children: Int64s
 
 
 @inline
@@ -53,16 +61,18 @@ def _look_ahead(array: Elements, nodes: ReadInt64s, row: int) -> None:
 
 
 @inline
-def _is_child(group: Group, members: Int64s, member: int, parent: int) -> bool:
-    return bool(groups.has(group, member) & (members[PARENTS + member] == parent))
+def _is_child(group: Group, members: Members, member: int, parent: int) -> bool:
+    return bool(groups.has(group, member) & (members.parents[member] == parent))
 
 
 @jit
-def _child_in_record(words: Int64s, group: Group, members: Int64s, parent: int, slot: int) -> tuple[int, int]:
+def _child_in_record(
+    words: Int64s, group: Group, members: Members, parent: int, slot: int
+) -> tuple[int, int]:
     """The child in that slot or NONE; and then the record's number of links."""
     for member in range(GROUP):
         if _is_child(group, members, member, parent) & (
-            (slot == _ANY_SLOT) | (members[SLOTS + member] == slot)
+            (slot == _ANY_SLOT) | (members.slots[member] == slot)
         ):
             return group.first + member, 0
     position, links = group.links, 0
@@ -84,7 +94,7 @@ def _seek(array: Elements, spill: Spill, parent: int, slot: int) -> int:
 
 @inline
 def _child(
-    array: Elements, spill: Spill, group: Group, members: Int64s, parent: int, slot: int
+    array: Elements, spill: Spill, group: Group, members: Members, parent: int, slot: int
 ) -> tuple[int, int]:
     child, links = _child_in_record(array.words, group, members, parent, slot)
     if child == NONE and groups.is_spilled(group):
@@ -105,10 +115,11 @@ def _has_room(array: Elements, may_spill: bool) -> bool:
 
 
 @kernel
-def insert(
-    array: Elements, spill: Spill, scratch: Scratch, rows: Rows, loading: bool, start: int, statuses: Int8s
-) -> int:
-    """While `loading`, a child may come before its parent."""
+def insert(array: Elements, spill: Spill, scratch: Scratch, rows: Rows, start: int, statuses: Int8s) -> int:
+    """Lemma 7.1's insert of a leaf, for the rows from `start` on: constant time, and O(log n) under a hub.
+
+    Returns the first row that lacks room, which has changed nothing, or the number of rows.
+    """
     members, above_members = scratch.members, scratch.parents_members
     for row in range(start, len(statuses)):
         _look_ahead(array, rows.nodes, row)
@@ -123,7 +134,7 @@ def insert(
             child, links = _child(array, spill, above, above_members if needs_link else members, parent, slot)
             if child != NONE:
                 statuses[row] = SLOT_TAKEN
-            if not (loading or groups.has(above, parent)):
+            if not (rows.loading or groups.has(above, parent)):
                 statuses[row] = NO_PARENT
         if statuses[row] != INSERTED:
             continue
@@ -137,7 +148,7 @@ def insert(
                 groups.store(array, above, groups.with_spilled(above, spills), above_members, scratch.bits)
         elif needs_link:
             groups.append_link(array, above, parent, slot, node)
-        members[PARENTS + member_of(node)], members[SLOTS + member_of(node)] = parent, slot
+        members.parents[member_of(node)], members.slots[member_of(node)] = parent, slot
         groups.store(array, group, group.head | 1 << member_of(node), members, scratch.bits)
     return len(statuses)
 
@@ -146,6 +157,7 @@ def insert(
 def delete(
     array: Elements, spill: Spill, scratch: Scratch, nodes: ReadInt64s, start: int, statuses: Int8s
 ) -> int:
+    """Lemma 7.1's delete of a leaf. Its cost and its result are those of `insert`."""
     members, above_members = scratch.members, scratch.parents_members
     for row in range(start, len(nodes)):
         _look_ahead(array, nodes, row)
@@ -159,7 +171,7 @@ def delete(
             statuses[row] = HAS_CHILDREN
         if statuses[row] != DELETED:
             continue
-        parent, slot = members[PARENTS + member_of(node)], members[SLOTS + member_of(node)]
+        parent, slot = members.parents[member_of(node)], members.slots[member_of(node)]
         has_link = parent != NONE and parent & -GROUP != group.first
         above = groups.load(array, parent, above_members) if has_link else group
         if not _has_room(array, groups.is_spilled(above)):
@@ -173,19 +185,22 @@ def delete(
 
 
 @kernel
-def find_parents(array: Elements, members: Int64s, nodes: ReadInt64s, found: Bools, links: Int64Rows) -> None:
-    """The two rows of `links` get the parents and the slots."""
+def find_parents(
+    array: Elements, members: Members, nodes: ReadInt64s, found: Bools, parents: Int64s, slots: Int64s
+) -> None:
+    """Lemma 7.1's parent, with the slot, from the node's own group. NONE for a root or an absent node."""
     for row in range(len(nodes)):
         _look_ahead(array, nodes, row)
         found[row] = groups.has(groups.load(array, nodes[row], members), nodes[row])
-        links[0, row] = members[PARENTS + member_of(nodes[row])] if found[row] else NONE
-        links[1, row] = members[SLOTS + member_of(nodes[row])] if found[row] else NONE
+        parents[row] = members.parents[member_of(nodes[row])] if found[row] else NONE
+        slots[row] = members.slots[member_of(nodes[row])] if found[row] else NONE
 
 
 @kernel
 def find_child(
-    array: Elements, spill: Spill, members: Int64s, nodes: ReadInt64s, slots: ReadInt64s, children: Int64s
+    array: Elements, spill: Spill, members: Members, nodes: ReadInt64s, slots: ReadInt64s, children: Int64s
 ) -> None:
+    """Lemma 7.1's child: the node in each slot, or NONE."""
     for row in range(len(nodes)):
         _look_ahead(array, nodes, row)
         group = groups.load(array, nodes[row], members)
@@ -204,13 +219,13 @@ def _insert_in_order(found: Int64s, first: int, count: int, slot: int, child: in
 
 @kernel
 def find_children(
-    array: Elements, spill: Spill, members: Int64s, nodes: ReadInt64s, most: int, ends: Int64s, found: Int64s
+    array: Elements, spill: Spill, members: Members, nodes: ReadInt64s, most: int, lists: Lists
 ) -> int:
-    """List each node's children by slot, as far as `found` has room, and count them all or past `most`.
+    """List each node's children by slot, as far as there is room, and count them all or past `most`.
 
     The spill's come first and in order, so each of the record's few moves back over them at most once.
     """
-    count = 0
+    (ends, found), count = lists, 0
     for row in range(len(nodes)):
         _look_ahead(array, nodes, row)
         node, first = nodes[row], count
@@ -221,7 +236,7 @@ def find_children(
             count, at = count + 1, cursor.advance(array, spill, at)
         for member in range(GROUP):
             if _is_child(group, members, member, node):
-                _insert_in_order(found, first, count, members[SLOTS + member], group.first + member)
+                _insert_in_order(found, first, count, members.slots[member], group.first + member)
                 count += 1
         position = group.links
         while position < group.end:

@@ -8,11 +8,13 @@ slot, its distance). Children within the group need none, and in preorder most a
 links are in the spill, as tuples (parent, slot, child), because the record had MAX_LINKS when they came.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
+
+import numpy as np
 
 from dynastruct_core.kernels.bits import copy_bits, read_short, unzigzag, write_bits, zigzag
 from dynastruct_core.kernels.intrinsics import choose, trailing_zeros
-from dynastruct_core.kernels.jit import Int64s, inline, jit
+from dynastruct_core.kernels.jit import BOUNDS_CHECKS, Int64s, OneRecord, inline, jit, one_of, record_type
 from dynastruct_core.structures.shared.compact.gamma import gamma_bits, read_gamma, write_gamma
 from dynastruct_core.structures.shared.compact.labels.array import Elements, find, remove, splice
 
@@ -25,8 +27,9 @@ NONE = -1
 _SIBLING, _ROOT = 1, 2
 _SPILLED = 1 << GROUP
 
-PARENTS, SLOTS, MEMBER_WORDS = 0, GROUP, 2 * GROUP
-"""Where an array of decoded members has each."""
+MEMBERS = record_type(parents=(np.int64, GROUP), slots=(np.int64, GROUP))
+Members: TypeAlias = Annotated[OneRecord, one_of(MEMBERS)]
+"""A group's nodes, decoded."""
 
 
 class Group(NamedTuple):
@@ -61,7 +64,7 @@ def present(group: Group) -> int:
 
 
 @jit
-def _decode(words: Int64s, position: int, end: int, first: int, left: int, members: Int64s) -> int:
+def _decode(words: Int64s, position: int, end: int, first: int, left: int, members: Members) -> int:
     """Returns where the links start. Even in a broken record it reads no code from beyond `end`."""
     parent = slot = NONE
     while left:
@@ -74,12 +77,12 @@ def _decode(words: Int64s, position: int, end: int, first: int, left: int, membe
         else:
             number, position = read_gamma(words, min(position, end))
             slot = choose(code == _SIBLING, slot - unzigzag(number), number - 1)
-        members[PARENTS + member], members[SLOTS + member] = parent, slot
+        members.parents[member], members.slots[member] = parent, slot
     return position
 
 
 @inline
-def load(array: Elements, node: int, members: Int64s) -> Group:
+def load(array: Elements, node: int, members: Members) -> Group:
     """The node's group, whose members are decoded into `members`."""
     start, bits = find(array, node >> GROUP_SHIFT)
     first = node & -GROUP
@@ -91,16 +94,16 @@ def load(array: Elements, node: int, members: Int64s) -> Group:
 
 
 @inline
-def _codes(members: Int64s, node: int, parent_before: int, slot_before: int) -> tuple[int, int]:
+def _codes(members: Members, node: int, parent_before: int, slot_before: int) -> tuple[int, int]:
     """The numbers that code a member. The second is 0 for a root, which has none."""
-    parent, slot = members[PARENTS + member_of(node)], members[SLOTS + member_of(node)]
+    parent, slot = members.parents[member_of(node)], members.slots[member_of(node)]
     if parent == parent_before:
         return _SIBLING, zigzag(slot_before - slot)
     return choose(parent == NONE, _ROOT, _ROOT + zigzag(parent - node)), slot + 1
 
 
 @jit
-def store(array: Elements, group: Group, head: int, members: Int64s, scratch: Int64s) -> None:
+def store(array: Elements, group: Group, head: int, members: Members, scratch: Int64s) -> None:
     """Write a new head and its members, and keep the links. `scratch` holds MAX_GROUP_BITS."""
     if head == 0 and group.links == group.end:
         remove(array, group.first >> GROUP_SHIFT)
@@ -113,7 +116,7 @@ def store(array: Elements, group: Group, head: int, members: Int64s, scratch: In
         bits = write_gamma(scratch, bits, one)
         if two:
             bits = write_gamma(scratch, bits, two)
-        parent, slot = members[PARENTS + member], members[SLOTS + member]
+        parent, slot = members.parents[member], members.slots[member]
     position = splice(array, group.first >> GROUP_SHIFT, 0, group.links - group.start, bits)
     copy_bits(array.words, position, scratch, 0, bits)
 
@@ -130,6 +133,8 @@ def read_link(words: Int64s, group: Group, position: int) -> tuple[int, int, int
 @inline
 def append_link(array: Elements, group: Group, parent: int, slot: int, child: int) -> None:
     """An absent group, which only a load can meet, gets an empty head first."""
+    if BOUNDS_CHECKS:
+        assert parent & -GROUP == group.first != child & -GROUP, "a link leads out of its parent's group"
     bits = GROUP_SHIFT + gamma_bits(slot + 1) + gamma_bits(zigzag(child - parent))
     head_bits = 0 if group.end else GROUP + 1
     position = splice(array, parent >> GROUP_SHIFT, group.end - group.start, 0, head_bits + bits)

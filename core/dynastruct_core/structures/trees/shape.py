@@ -3,25 +3,36 @@
 import numpy as np
 
 from dynastruct_core.contract.limits import MAX_REPLY_BYTES, check_reply_size
-from dynastruct_core.kernels.jit import Bools, Int8s, Int64Rows, Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Int8s,
+    Int64Rows,
+    Int64s,
+    ReadInt64s,
+    direct,
+    new_record,
+)
 from dynastruct_core.structures.shared.columns import read_only
 from dynastruct_core.structures.shared.compact.spill.memory import SpillingArray
+from dynastruct_core.structures.shared.short import PerThread, spread
 from dynastruct_core.structures.trees import batches, listing
-from dynastruct_core.structures.trees.batches import DELETED, INSERTED, Rows, Scratch
-from dynastruct_core.structures.trees.groups import GROUP, MAX_GROUP_BITS, MEMBER_WORDS, NONE
+from dynastruct_core.structures.trees.batches import DELETED, INSERTED, Lists, Rows, Scratch
+from dynastruct_core.structures.trees.groups import GROUP, MAX_GROUP_BITS, MEMBERS, NONE, Members
 from dynastruct_core.structures.trees.preorder import preorder
 
 
 def rows_of(nodes: ReadInt64s, parents: ReadInt64s, slots: ReadInt64s) -> Rows:
-    return Rows(*(read_only(np.ascontiguousarray(each)) for each in (nodes, parents, slots)))
+    nodes, parents, slots = (read_only(np.ascontiguousarray(each)) for each in (nodes, parents, slots))
+    return Rows(nodes, parents, slots, loading=False)
 
 
-def _members() -> Int64s:
-    return np.zeros(MEMBER_WORDS, np.int64)
+_SCRATCH = PerThread(
+    lambda: Scratch(new_record(MEMBERS), new_record(MEMBERS), np.zeros(MAX_GROUP_BITS // 64 + 2, np.int64))
+)
 
 
-def _scratch() -> Scratch:
-    return Scratch(_members(), _members(), np.zeros(MAX_GROUP_BITS // 64 + 2, np.int64))
+def _members() -> Members:
+    return _SCRATCH.get().members
 
 
 class Shape:
@@ -33,36 +44,38 @@ class Shape:
         """The node's own codes and the next one's count as two more tuples. Its parent's page exists."""
         if len(nodes) == 0:
             return 0
-        return self.array.bytes_to_insert(len(nodes), 3, int(np.ptp(nodes)) // GROUP + 2)
+        return self.array.bytes_to_insert(len(nodes), 3, spread(nodes) // GROUP + 2)
 
-    def insert(self, rows: Rows, loading: bool = False) -> Int8s:
-        array, spill, scratch = self.array, self.array.spill(), _scratch()
+    def insert(self, rows: Rows) -> Int8s:
+        array, spill, scratch = self.array, self.array.spill(), _SCRATCH.get()
         statuses = np.empty(len(rows.nodes), np.int8)
         array.run(
             len(statuses),
-            lambda start: batches.insert(array.view(), spill, scratch, rows, loading, start, statuses),
+            lambda start: direct(batches.insert)(array.view(), spill, scratch, rows, start, statuses),
         )
         self.size += int(np.count_nonzero(statuses == INSERTED))
         return statuses
 
     def delete(self, nodes: ReadInt64s) -> Int8s:
-        array, spill, scratch = self.array, self.array.spill(), _scratch()
+        array, spill, scratch = self.array, self.array.spill(), _SCRATCH.get()
         statuses = np.empty(len(nodes), np.int8)
         array.run(
-            len(nodes), lambda start: batches.delete(array.view(), spill, scratch, nodes, start, statuses)
+            len(nodes),
+            lambda start: direct(batches.delete)(array.view(), spill, scratch, nodes, start, statuses),
         )
         self.size -= int(np.count_nonzero(statuses == DELETED))
         return statuses
 
     def parents(self, nodes: ReadInt64s) -> tuple[Bools, Int64s, Int64s]:
         """Which nodes are there, and their parents and slots."""
-        found, links = np.empty(len(nodes), np.bool_), np.empty((2, len(nodes)), np.int64)
-        batches.find_parents(self.array.view(), _members(), nodes, found, links)
-        return found, links[0], links[1]
+        found = np.empty(len(nodes), np.bool_)
+        parents, slots = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int64)
+        direct(batches.find_parents)(self.array.view(), _members(), nodes, found, parents, slots)
+        return found, parents, slots
 
     def child(self, nodes: ReadInt64s, slots: ReadInt64s) -> Int64s:
         children = np.empty(len(nodes), np.int64)
-        batches.find_child(self.array.view(), self.array.spill(), _members(), nodes, slots, children)
+        direct(batches.find_child)(self.array.view(), self.array.spill(), _members(), nodes, slots, children)
         return children
 
     def children(self, nodes: ReadInt64s) -> tuple[Int64s, Int64s]:
@@ -72,8 +85,8 @@ class Shape:
         while count > len(found):
             check_reply_size(8 * count)
             found = np.empty(count, np.int64)
-            count = batches.find_children(
-                self.array.view(), self.array.spill(), _members(), nodes, most, ends, found
+            count = direct(batches.find_children)(
+                self.array.view(), self.array.spill(), _members(), nodes, most, Lists(ends, found)
             )
         return ends, found[:count]
 

@@ -1,6 +1,8 @@
-"""The `trees` kind: Arrow columns on top of a `Shape`, and the nodes' values beside it."""
+"""The `trees` kind: columns on top of a `Shape`, and the nodes' values beside it."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,10 @@ from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.relabel import FORGET, forget_everything
 from dynastruct_core.contract.kinds.trees import DELETE_STATUSES, INSERT_STATUSES, TreeConfig, TreeStats
 from dynastruct_core.contract.limits import PAGE_BYTES, SAVE_ROWS
-from dynastruct_core.kernels.jit import Int8s, Int64s
+from dynastruct_core.kernels.jit import (
+    Int8s,
+    Int64s,
+)
 from dynastruct_core.structures.base import Outcome, Reserve, Slice, Structure
 from dynastruct_core.structures.shared.columns import (
     as_ints,
@@ -19,14 +24,18 @@ from dynastruct_core.structures.shared.columns import (
     list_column,
     word_column,
 )
-from dynastruct_core.structures.shared.compact.bit_strings import BitStrings, encode_values
+from dynastruct_core.structures.shared.compact.bit_strings import BitStrings, encode_values, list_values
 from dynastruct_core.structures.shared.compact.usage import is_clearly_smaller
 from dynastruct_core.structures.shared.compact.value_array import ValueArray
+from dynastruct_core.structures.shared.outcomes import with_statuses
 from dynastruct_core.structures.trees.batches import DELETED, HAS_CHILDREN, INSERTED, SLOT_TAKEN, Rows
 from dynastruct_core.structures.trees.groups import NONE
 from dynastruct_core.structures.trees.preorder import compact_order, preorder
 from dynastruct_core.structures.trees.shape import Shape, rows_of
 
+_NO_SLOT = "slots: only a root may have null for its slot"
+_MOST_LISTED = 4096
+"""More children than this are cheaper in Arrow."""
 _RELABEL_BYTES = 128
 """For each node: its row under both labels, and the sorting."""
 
@@ -60,7 +69,7 @@ class Tree(Structure):
 
     def insert(self, nodes: Array, parents: Array, slots: Array, values: Array | None = None) -> Outcome:
         rows = _rows(nodes, parents, slots)
-        statuses = self._insert(rows, values, loading=False)
+        statuses = self._insert(rows, values)
 
         def effects() -> list[Record]:
             inserted = bool_column(statuses == INSERTED)
@@ -90,6 +99,44 @@ class Tree(Structure):
     def children(self, nodes: Array) -> Outcome:
         ends, children = self.shape.children(as_ints(nodes))
         return Outcome({"children": list_column(np.append(0, ends).astype(np.int32), int_column(children))})
+
+    def short_insert(
+        self, nodes: list[int], parents: list[Any], slots: list[Any], values: list[Any] | None = None
+    ) -> Outcome:
+        above, taken = parents, slots
+        if None in parents or None in slots:
+            for row, parent in enumerate(parents):
+                if parent is not None and slots[row] is None:
+                    raise Invalid(_NO_SLOT, row)
+            slots = [None if parent is None else slot for parent, slot in zip(parents, slots, strict=True)]
+            above, taken = ([NONE if label is None else label for label in each] for each in (parents, slots))
+        statuses = self._insert(Rows(as_ints(nodes), as_ints(above), as_ints(taken), False), values).tolist()
+        columns = {"nodes": nodes, "parents": parents, "slots": slots} | (
+            {} if values is None else {"values": values}
+        )
+        return with_statuses(statuses, INSERT_STATUSES, "put", columns)
+
+    def short_delete(self, nodes: list[int]) -> Outcome:
+        return with_statuses(self._delete(nodes).tolist(), DELETE_STATUSES, "delete", {"nodes": nodes})
+
+    def short_query(self, nodes: list[int]) -> Outcome:
+        labels = as_ints(nodes)
+        flags, parents, slots = self.shape.parents(labels)
+        found = flags.tolist()
+        columns = {"found": found, "parents": _or_none(parents), "slots": _or_none(slots)}
+        if self.values:
+            columns["values"] = list_values(self.config.values, self.values.places(labels), found)
+        return Outcome(columns)
+
+    def short_child(self, nodes: list[int], slots: list[int]) -> Outcome:
+        return Outcome({"children": _or_none(self.shape.child(as_ints(nodes), as_ints(slots)))})
+
+    def short_children(self, nodes: list[int]) -> Outcome | None:
+        ends, children = self.shape.children(as_ints(nodes))
+        if len(children) > _MOST_LISTED:
+            return None
+        listed = children.tolist()
+        return Outcome({"children": [listed[start:end] for start, end in pairwise([0, *ends.tolist()])]})
 
     def relabel(self) -> Outcome:
         held = _RELABEL_BYTES * self.size
@@ -151,24 +198,24 @@ class Tree(Structure):
     def _load_nodes(self, rows: Rows, values: Array | None) -> None:
         if (rows.nodes == rows.parents).any():
             raise Invalid("a node is its own parent")
-        if (self._insert(rows, values, loading=True) == SLOT_TAKEN).any():
+        if (self._insert(rows._replace(loading=True), values) == SLOT_TAKEN).any():
             raise Invalid("two nodes have one slot")
         _, parents, slots = self.shape.parents(rows.nodes)
         if (parents != rows.parents).any() or (slots != rows.slots).any():
             raise Invalid("a node is in two places")
 
-    def _insert(self, rows: Rows, values: Array | None, loading: bool) -> Int8s:
+    def _insert(self, rows: Rows, values: Array | list[Any] | None) -> Int8s:
         if not self.values:
             self.reserve(self.shape.bytes_to_insert(rows.nodes))
-            return self.shape.insert(rows, loading)
+            return self.shape.insert(rows)
         bits = encode_values(self.config.values, values, len(rows.nodes))
         self.reserve(self.shape.bytes_to_insert(rows.nodes) + self.values.bytes_to_put(rows.nodes, bits))
-        statuses = self.shape.insert(rows, loading)
+        statuses = self.shape.insert(rows)
         new = statuses == INSERTED
         self.values.put(rows.nodes[new], BitStrings(bits.words, bits.starts[new], bits.lengths[new]))
         return statuses
 
-    def _delete(self, column: Array) -> Int8s:
+    def _delete(self, column: Array | list[int]) -> Int8s:
         nodes = as_ints(column)
         statuses = self.shape.delete(nodes)
         if self.values:
@@ -185,12 +232,16 @@ def _rows(nodes: Array, parents: Array, slots: Array) -> Rows:
     """A root's slot is ignored."""
     above, taken = as_ints(parents.fill_null(NONE)), as_ints(slots.fill_null(NONE))
     if (lacking := (taken == NONE) & (above != NONE)).any():
-        raise Invalid("slots: only a root may have null for its slot", int(np.argmax(lacking)))
+        raise Invalid(_NO_SLOT, int(np.argmax(lacking)))
     return rows_of(as_ints(nodes), above, np.where(above == NONE, NONE, taken))
 
 
 def _or_null(labels: Int64s) -> Array:
     return int_column(labels, labels != NONE)
+
+
+def _or_none(labels: Int64s) -> list[int | None]:
+    return [None if label == NONE else label for label in labels.tolist()]
 
 
 def _columns(rows: Rows, values: Array | None) -> Columns:

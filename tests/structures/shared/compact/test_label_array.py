@@ -9,11 +9,10 @@ import pytest
 
 from dynastruct_core.kernels.bits import copy_bits
 from dynastruct_core.structures.shared.compact import gamma
-from dynastruct_core.structures.shared.compact.arena import TOP
 from dynastruct_core.structures.shared.compact.bit_strings import encode_values
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels import audit
-from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, SIZE
+from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM
 from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
 from dynastruct_core.structures.shared.compact.value_array import ValueArray
 
@@ -46,7 +45,7 @@ def put(memory, labels, values):
     labels, bits = np.asarray(labels, np.int64), encode_values(memory.element, values, len(labels))
     allowed = memory.nbytes + memory.bytes_to_put(labels, bits)
     trim, peaks = memory.trim, []
-    memory.trim = lambda: (peaks.append(memory.nbytes), trim())
+    memory.trim = lambda rows: (peaks.append(memory.nbytes), trim(rows))
     memory.put(labels, bits)
     del memory.trim
     assert peaks[0] <= allowed
@@ -119,11 +118,11 @@ def test_check_names_each_kind_of_damage():
         return memory.check()
 
     damages = [
-        lambda counters, words, page: np.add.at(counters, TOP, -1),
+        lambda counters, words, page: setattr(counters, "top", counters.top - 1),
         lambda counters, words, page: np.add.at(words, 0, 2),
         lambda counters, words, page: np.add.at(words, page + 1, 5000),
         lambda counters, words, page: np.add.at(words, page + 1, 2 << 40),
-        lambda counters, words, page: np.add.at(counters, SIZE, 1),
+        lambda counters, words, page: setattr(counters, "elements", 4),
     ]
     assert [problems(damage) for damage in damages] == [[problem] for problem in audit.PROBLEMS]
 

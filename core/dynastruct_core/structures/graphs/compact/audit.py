@@ -6,16 +6,14 @@ from dynastruct_core.kernels.jit import Int64s, jit, kernel
 from dynastruct_core.structures.graphs.compact import coding, lists
 from dynastruct_core.structures.graphs.compact.coding import EMPTY_BITS, MAX_COUNT, NONE, SHORT
 from dynastruct_core.structures.graphs.compact.lists import (
-    ARCS,
-    BLOCKS,
     ENTRY_BITS,
     FAN_OUT,
     FIRST_BLOCK,
     GROUP,
     HUB,
     HUB_BITS,
-    HUBS,
     LABELS,
+    Counters,
     Hub,
 )
 from dynastruct_core.structures.shared.compact.gamma import read_gamma
@@ -28,7 +26,7 @@ _MAX_HEIGHT = 8
 
 
 @kernel
-def first_problem(array: Elements, tally: Int64s) -> int:
+def first_problem(array: Elements, tally: Counters) -> int:
     """An index of PROBLEMS, or -1. `tally` gets the counts of arcs, hubs and blocks."""
     group = label_array.next_index(array, 0)
     while 0 <= group < FIRST_BLOCK:
@@ -43,8 +41,8 @@ def first_problem(array: Elements, tally: Int64s) -> int:
                 if not _is_sound_hub(array, hub, tail, tally):
                     return _HUB_PROBLEM
                 count = hub.degree
-                tally[HUBS] += 1
-            tally[ARCS] += count
+                tally.hubs += 1
+            tally.arcs += count
         if position != end or bits == GROUP * EMPTY_BITS:
             return _GROUP_PROBLEM
         group = label_array.next_index(array, group + 1)
@@ -75,7 +73,7 @@ def _pass_list(words: Int64s, position: int, end: int, tail: int, low: int, boun
 
 
 @jit
-def _is_sound_hub(array: Elements, hub: Hub, tail: int, tally: Int64s) -> bool:
+def _is_sound_hub(array: Elements, hub: Hub, tail: int, tally: Counters) -> bool:
     """A level at a time from the root, so that each descent passes only nodes that are sound."""
     degree = leaves = 0
     for levels in range(min(hub.height, _MAX_HEIGHT) + 1):
@@ -83,8 +81,8 @@ def _is_sound_hub(array: Elements, hub: Hub, tail: int, tally: Int64s) -> bool:
         while low < LABELS:
             block, bound = lists.descend(array, hub, low, levels)
             start, bits = lists.find_element(array, block)
-            tally[BLOCKS] += 1
-            if block < FIRST_BLOCK or start == 0 or tally[BLOCKS] > array.counters[label_array.SIZE]:
+            tally.blocks += 1
+            if block < FIRST_BLOCK or start == 0 or tally.blocks > array.counters.elements:
                 return False
             if levels == hub.height:
                 count, position = _pass_list(array.words, start, start + bits, tail, low, bound)

@@ -5,12 +5,10 @@ The caller has made sure that there is room for the edits, so the hub's own fiel
 
 from dynastruct_core.kernels.bits import copy_bits, read_bits
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Int64s, inline, jit
+from dynastruct_core.kernels.jit import inline, jit
 from dynastruct_core.structures.graphs.compact import coding, lists
 from dynastruct_core.structures.graphs.compact.coding import EMPTY_BITS
 from dynastruct_core.structures.graphs.compact.lists import (
-    ARCS,
-    BLOCKS,
     ENTRY_BITS,
     FAN_OUT,
     FIRST_BLOCK,
@@ -18,9 +16,8 @@ from dynastruct_core.structures.graphs.compact.lists import (
     GROUP_BITS,
     HUB,
     HUB_BITS,
-    HUBS,
     LABELS,
-    NEXT_BLOCK,
+    Counters,
     Hub,
     find_element,
 )
@@ -32,18 +29,18 @@ BLOCK_STRIDE = 4
 
 
 @inline
-def _new_block(array: Elements, counters: Int64s) -> int:
+def _new_block(array: Elements, counters: Counters) -> int:
     """The search for a free number goes round a range that is at least half empty."""
-    counters[BLOCKS] += 1
+    counters.blocks += 1
     while True:
-        counters[NEXT_BLOCK] = counters[NEXT_BLOCK] + 1 if counters[NEXT_BLOCK] < 2 * counters[BLOCKS] else 0
-        block = widen(FIRST_BLOCK + BLOCK_STRIDE * counters[NEXT_BLOCK])
+        counters.next_block = counters.next_block + 1 if counters.next_block < 2 * counters.blocks else 0
+        block = widen(FIRST_BLOCK + BLOCK_STRIDE * counters.next_block)
         if find_element(array, block)[0] == 0:
             return block
 
 
 @jit
-def make_way(array: Elements, counters: Int64s, plan: Plan, tail: int, head: int) -> int:
+def make_way(array: Elements, counters: Counters, plan: Plan, tail: int, head: int) -> int:
     """Work towards room for a head whose list is full: start a hub, raise it, or split a block.
 
     The highest full block on the way down is split first, so its parent always has room.
@@ -57,7 +54,7 @@ def make_way(array: Elements, counters: Int64s, plan: Plan, tail: int, head: int
         body = coding.write_header(drafts[1], zero, widen(HUB), widen(HUB_BITS))
         lists.write_hub(drafts[1], body, Hub(fresh, widen(1), header.heads, zero))
         set_edit(plan.edits[1], (tail >> GROUP_BITS, start - group, header.end - start, body + HUB_BITS))
-        counters[HUBS] += 1
+        counters.hubs += 1
         return 2
     root, leaves, degree, height = lists.read_hub(words, header.body)
     parent, place, block, level = root, zero, root, height
@@ -88,7 +85,7 @@ def make_way(array: Elements, counters: Int64s, plan: Plan, tail: int, head: int
 
 
 @jit
-def dissolve(array: Elements, counters: Int64s, plan: Plan, tail: int) -> int:
+def dissolve(array: Elements, counters: Counters, plan: Plan, tail: int) -> int:
     """Work towards an empty list in place of a hub: erase its last block that has none under it."""
     group, start, header = lists.locate(array, tail)
     if header.heads != HUB:
@@ -99,7 +96,7 @@ def dissolve(array: Elements, counters: Int64s, plan: Plan, tail: int) -> int:
         parent, level = block, level - 1
         block, place, _ = lists.child_for(array, parent, widen(LABELS), widen(LABELS))
     set_edit(plan.edits[0], (block, zero, zero, widen(ERASE)))
-    counters[BLOCKS] -= 1
+    counters.blocks -= 1
     if block != hub.root:
         set_edit(plan.edits[1], (parent, ENTRY_BITS * place, widen(ENTRY_BITS), zero))
         return 2
@@ -107,8 +104,8 @@ def dissolve(array: Elements, counters: Int64s, plan: Plan, tail: int) -> int:
     if is_only_list(array, tail, header.end - start):
         bits = ERASE
     set_edit(plan.edits[1], (tail >> GROUP_BITS, start - group, header.end - start, bits))
-    counters[ARCS] -= hub.degree
-    counters[HUBS] -= 1
+    counters.arcs -= hub.degree
+    counters.hubs -= 1
     return 2
 
 

@@ -9,11 +9,26 @@ The heads move to a B-tree of *blocks*, which are the elements from FIRST_BLOCK 
 other. A node above is up to FAN_OUT entries of 64 bits: | least head of the child's range: 32 | child: 32 |.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
+
+import numpy as np
 
 from dynastruct_core.kernels.bits import read_bits, write_bits
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import choose, prefetch, widen
-from dynastruct_core.kernels.jit import Bools, Int64Rows, Int64s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Int64s,
+    OneRecord,
+    ReadInt64s,
+    Records,
+    inline,
+    jit,
+    kernel,
+    one_of,
+    record_type,
+    rows_of,
+)
 from dynastruct_core.structures.graphs.compact.coding import MAX_COUNT, Header, decode, read_header, seek
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import Elements
@@ -28,9 +43,10 @@ FAN_OUT, ENTRY_BITS = 256, 64
 _CACHED_WORDS = 1 << 18
 """Up to here the array stays in the processor's cache, and to prefetch would only cost time."""
 
-# Entries of the counters that go with an array.
-ARCS, HUBS, BLOCKS, NEXT_BLOCK = range(4)
-COUNTERS = 4
+COUNTERS = counters_type("arcs hubs blocks next_block")
+Counters: TypeAlias = Annotated[OneRecord, one_of(COUNTERS)]
+HEADER = record_type(heads=np.int64, body=np.int64, end=np.int64)
+Headers: TypeAlias = Annotated[Records, rows_of(HEADER)]
 
 
 class Hub(NamedTuple):
@@ -125,6 +141,7 @@ def look_ahead(array: Elements, tails: Int64s, at: int, step: int, writing: int)
 
 @kernel
 def find(array: Elements, ends: ReadInt64s, found: Bools) -> None:
+    """The paper's adjacent: whether each arc is there. It reads one list, or one leaf of a hub."""
     for edge in range(len(found)):
         look_ahead(array, ends, 2 * edge, widen(2), widen(False))
         tail, head = ends[2 * edge], ends[2 * edge + 1]
@@ -136,20 +153,22 @@ def find(array: Elements, ends: ReadInt64s, found: Bools) -> None:
 
 
 @kernel
-def locate_all(array: Elements, tails: ReadInt64s, degrees: Int64s, headers: Int64Rows) -> None:
+def locate_all(array: Elements, tails: ReadInt64s, degrees: Int64s, headers: Headers) -> None:
+    """Each tail's degree, and its header for `decode_all`, in constant time."""
     for at in range(len(tails)):
         look_ahead(array, tails, at, widen(1), widen(False))
         header = locate(array, tails[at])[2]
-        headers[at, 0], headers[at, 1], headers[at, 2] = header
+        headers[at].heads, headers[at].body, headers[at].end = header
         degrees[at] = degree_of(array.words, header)
 
 
 @kernel
-def decode_all(array: Elements, tails: ReadInt64s, headers: Int64Rows, heads: Int64s) -> None:
+def decode_all(array: Elements, tails: ReadInt64s, headers: Headers, heads: Int64s) -> None:
+    """The paper's listing of edges: each tail's heads in order, one list after another."""
     filled = widen(0)
     for at in range(len(tails)):
-        prefetch(array.words, headers[min(at + 8, len(tails) - 1), 1] >> 6)
-        header = Header(headers[at, 0], headers[at, 1], headers[at, 2])
+        prefetch(array.words, headers[min(at + 8, len(tails) - 1)].body >> 6)
+        header = Header(headers[at].heads, headers[at].body, headers[at].end)
         filled = append_heads(array, header, tails[at], heads, filled)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline
 from dynastruct_core.structures.graphs.compact.coding import MAX_COUNT, MAX_LIST_BITS
 from dynastruct_core.structures.graphs.compact.lists import ENTRY_BITS, FAN_OUT
+from dynastruct_core.structures.shared.short import PerThread
 
 MAX_EDITS = 3
 ERASE = -1
@@ -26,9 +27,12 @@ class Plan(NamedTuple):
     """Scratch for one list."""
 
 
-def new_plan() -> Plan:
+def _new_plan() -> Plan:
     drafts = np.empty((MAX_EDITS, max(MAX_LIST_BITS, FAN_OUT * ENTRY_BITS // 2) // 64 + 2), np.int64)
     return Plan(np.empty((MAX_EDITS, 4), np.int64), drafts, np.empty(MAX_COUNT, np.int64))
+
+
+PLAN = PerThread(_new_plan)
 
 
 @inline

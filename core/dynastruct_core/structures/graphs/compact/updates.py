@@ -6,7 +6,14 @@ from dynastruct_core.kernels.jit import Int8s, Int64s, inline, jit, kernel
 from dynastruct_core.structures.graphs.adjacency import Arcs
 from dynastruct_core.structures.graphs.compact import coding, hubs, lists
 from dynastruct_core.structures.graphs.compact.coding import MAX_COUNT, MAX_LIST_BITS, NONE, Cursor, Header
-from dynastruct_core.structures.graphs.compact.lists import ARCS, GROUP, GROUP_BITS, HUB, MAX_LEAF_COUNT, Hub
+from dynastruct_core.structures.graphs.compact.lists import (
+    GROUP,
+    GROUP_BITS,
+    HUB,
+    MAX_LEAF_COUNT,
+    Counters,
+    Hub,
+)
 from dynastruct_core.structures.graphs.compact.plan import ERASE, MAX_EDITS, Plan, set_edit
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, Elements
@@ -22,8 +29,12 @@ MAX_ELEMENT_BITS = GROUP * MAX_LIST_BITS
 
 
 @kernel
-def update(array: Elements, counters: Int64s, plan: Plan, arcs: Arcs, change: int, outcomes: Int8s) -> int:
-    """Returns the arc that it stopped at for lack of room, or a number past the last."""
+def update(array: Elements, counters: Counters, plan: Plan, arcs: Arcs, change: int, outcomes: Int8s) -> int:
+    """The paper's addEdge and deleteEdge: constant amortized time, and O(log n) at a hub.
+
+    Returns the arc that it stopped at for lack of room, which is not yet changed, or a number past the
+    last.
+    """
     ends, arc = arcs.ends, arcs.first
     while arc < len(ends):
         lists.look_ahead(array, ends, arc, arcs.step, widen(True))
@@ -50,7 +61,7 @@ def update(array: Elements, counters: Int64s, plan: Plan, arcs: Arcs, change: in
                 return arc
             copy_bits(array.words, gap, plan.drafts[number], widen(0), added)
         if outcome != _PREPARED:
-            counters[ARCS] += change * edits
+            counters.arcs += change * edits
             outcomes[arc] = outcome
             arc += arcs.step
     return arc
@@ -78,7 +89,7 @@ def _plan_change(array: Elements, plan: Plan, tail: int, head: int, change: int)
             bits = coding.write_header(plan.drafts[0], bits, zero, zero)
         set_edit(plan.edits[0], (element, zero, zero, bits))
         return _PREPARED
-    stop, bits = _draft(plan.drafts[0], array.words, header, cursor, tail, head, change)
+    stop, bits = _draft(plan.drafts[0], array.words, header, cursor, (tail, head), change)
     if header.heads + change == 0 and not is_hub and hubs.is_only_list(array, tail, header.end - start):
         bits = ERASE
     set_edit(plan.edits[0], (element, start - origin, stop - start, bits))
@@ -94,9 +105,10 @@ def _plan_change(array: Elements, plan: Plan, tail: int, head: int, change: int)
 
 @inline
 def _draft(
-    draft: Int64s, words: Int64s, header: Header, cursor: Cursor, tail: int, head: int, change: int
+    draft: Int64s, words: Int64s, header: Header, cursor: Cursor, arc: tuple[int, int], change: int
 ) -> tuple[int, int]:
     """Draft the list up to the end of the change. Returns that end in `words`, and the draft's length."""
+    tail, head = arc
     previous, following, stop = cursor.previous, cursor.head, cursor.stop
     if change == ADD:
         added, before_following = head, head

@@ -9,10 +9,20 @@ This stands in for the paper's two-space collector (section 2.4). A block's firs
 Word 0 is unused, so that position 0 can mean none.
 """
 
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import leading_zeros, move, shift_right, widen
-from dynastruct_core.kernels.jit import Int64s, UInt32s, inline, jit
+from dynastruct_core.kernels.jit import (
+    BOUNDS_CHECKS,
+    Int64s,
+    OneRecord,
+    UInt32s,
+    inline,
+    jit,
+    one_of,
+)
+from dynastruct_core.structures.shared.short import MOST_ROWS
 
 HOLE, PAGE, LOOSE = range(3)
 PAGE_NUMBER_SHIFT, HINTS_SHIFT, NOTE_SHIFT = 33, 13, 24
@@ -20,9 +30,12 @@ SIZE_CLASSES = 100
 _LARGEST_LISTED = 1088
 SPARE_WORDS = 2
 
-# Entries of `Arena.counters`. A slide is under way while READ is not 0; DEBT is the work owed to it.
-TOP, HOLES, READ, WRITE, DEBT, WANTED, PAGES = range(7)
-COUNTERS = 7
+COUNTERS = counters_type("top holes read write debt wanted pages elements updates longest")
+"""In words: the end of the last block, the holes, a slide's cursors (`read` is 0 between slides), the work
+owed to it, and what `has_room` was last asked for. Only a flat array counts its `pages`. Only a label array
+counts its `elements`, the `updates` since the last trim, and the most words that an element has had."""
+FIXED_BYTES = COUNTERS.itemsize + 4 * SIZE_CLASSES
+_MOST_KEPT_WORDS = 8192
 
 
 class Arena(NamedTuple):
@@ -30,7 +43,14 @@ class Arena(NamedTuple):
     directory: UInt32s
     """By page number: where its block is. Empty if the owner finds its pages in some other way."""
     free_lists: UInt32s
-    counters: Int64s
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
+
+
+def words_to_keep(counters: Any, rows: int) -> int:
+    """After a batch. A short one leaves the room that the next will ask for, unless that dwarfs the arena."""
+    top, wanted = counters.top, counters.wanted
+    words: int = top + SPARE_WORDS
+    return words + wanted if rows <= MOST_ROWS and wanted <= min(top, _MOST_KEPT_WORDS) else words
 
 
 @inline
@@ -69,9 +89,9 @@ def _size_class(capacity: int) -> int:
 
 @inline
 def has_room(arena: Arena, words: int) -> bool:
-    """Whether that many words can come from the top. If not, WANTED tells the caller how many."""
-    arena.counters[WANTED] = words
-    return bool(arena.counters[TOP] + words + SPARE_WORDS <= len(arena.words))
+    """Whether that many words can come from the top. If not, `wanted` tells the caller how many."""
+    arena.counters.wanted = words
+    return bool(arena.counters.top + words + SPARE_WORDS <= len(arena.words))
 
 
 @jit
@@ -80,42 +100,46 @@ def allocate(arena: Arena, capacity: int) -> int:
     if size_class >= 0 and arena.free_lists[size_class]:
         position = widen(arena.free_lists[size_class])
         arena.free_lists[size_class] = note_of(arena.words[position])
-        arena.counters[HOLES] -= capacity
+        arena.counters.holes -= capacity
         return position
-    arena.counters[TOP] += capacity
-    arena.counters[DEBT] += 32 * capacity
-    return int(arena.counters[TOP] - capacity)
+    arena.counters.top += capacity
+    if BOUNDS_CHECKS:
+        assert arena.counters.top + SPARE_WORDS <= len(arena.words), "has_room was not asked"
+    arena.counters.debt += 32 * capacity
+    return int(arena.counters.top - capacity)
 
 
 @jit
 def release(arena: Arena, position: int, capacity: int) -> None:
+    if BOUNDS_CHECKS:
+        assert 0 < position <= arena.counters.top - capacity, "not a block of the arena"
     size_class, following = _size_class(capacity), 0
     # A hole ahead of the slide is about to be closed, so it must not be on a list.
-    if size_class >= 0 and (arena.counters[READ] == 0 or position < arena.counters[WRITE]):
+    if size_class >= 0 and (arena.counters.read == 0 or position < arena.counters.write):
         following = widen(arena.free_lists[size_class])
         arena.free_lists[size_class] = position
     arena.words[position] = following << NOTE_SHIFT | capacity << 2 | HOLE
-    arena.counters[HOLES] += capacity
-    arena.counters[DEBT] += 32 * capacity
+    arena.counters.holes += capacity
+    arena.counters.debt += 32 * capacity
 
 
 @inline
 def start_slide(arena: Arena) -> None:
     for size_class in range(SIZE_CLASSES):
         arena.free_lists[size_class] = 0
-    arena.counters[READ] = arena.counters[WRITE] = 1
+    arena.counters.read = arena.counters.write = 1
 
 
 @inline
 def should_slide(arena: Arena) -> bool:
     """Charge one update, and start a slide if holes have passed a sixteenth of the arena."""
     counters = arena.counters
-    if counters[READ] == 0:
-        if 16 * counters[HOLES] <= counters[TOP]:
-            counters[DEBT] = 0
+    if counters.read == 0:
+        if 16 * counters.holes <= counters.top:
+            counters.debt = 0
             return False
         start_slide(arena)
-    counters[DEBT] += 256
+    counters.debt += 256
     return True
 
 
@@ -126,23 +150,23 @@ def slide(arena: Arena) -> tuple[int, int]:
     After moving a block that no directory lists, return its old and new position, for its owner to follow.
     """
     words, counters = arena.words, arena.counters
-    while counters[DEBT] > 0 and counters[READ] < counters[TOP]:
-        read, write = counters[READ], counters[WRITE]
+    while counters.debt > 0 and counters.read < counters.top:
+        read, write = counters.read, counters.write
         header = words[read]
         capacity = capacity_of(header)
-        counters[READ] += capacity
-        counters[DEBT] -= capacity
+        counters.read += capacity
+        counters.debt -= capacity
         if block_type(header) == HOLE:
-            counters[HOLES] -= capacity
+            counters.holes -= capacity
             continue
-        counters[WRITE] += capacity
+        counters.write += capacity
         if write < read:
             move(words, write, words, read, capacity)
             if block_type(header) == LOOSE or len(arena.directory) == 0:
                 return read, write
             arena.directory[shift_right(header, PAGE_NUMBER_SHIFT)] = write
-    if counters[READ] == counters[TOP]:
-        counters[TOP], counters[READ], counters[WRITE] = counters[WRITE], 0, 0
+    if counters.read == counters.top:
+        counters.top, counters.read, counters.write = counters.write, 0, 0
     return 0, 0
 
 
@@ -151,21 +175,21 @@ def count_blocks(arena: Arena) -> tuple[int, int]:
     """Walk the arena: its pages and loose blocks, or -1 if blocks, directory and free lists disagree."""
     words, counters = arena.words, arena.counters
     position, pages, loose, holes = 1, 0, 0, 0
-    top = min(counters[TOP], len(words) - SPARE_WORDS)
+    top = min(counters.top, len(words) - SPARE_WORDS)
     while position < top:
-        if position == counters[WRITE] < counters[READ]:
-            position = counters[READ]
+        if position == counters.write < counters.read:
+            position = counters.read
             continue
         header = words[position]
         page = shift_right(header, PAGE_NUMBER_SHIFT)
         listed = block_type(header) == PAGE and len(arena.directory) > 0
-        if listed and (page >= counters[PAGES] or arena.directory[page] != position):
+        if listed and (page >= counters.pages or arena.directory[page] != position):
             return -1, -1
         pages += block_type(header) == PAGE
         loose += block_type(header) == LOOSE
         holes += capacity_of(header) if block_type(header) == HOLE else 0
         position += max(capacity_of(header), 1)
-    if position != counters[TOP] or position > top or holes != counters[HOLES]:
+    if position != counters.top or position > top or holes != counters.holes:
         return -1, -1
     for size_class in range(SIZE_CLASSES):
         position = widen(arena.free_lists[size_class])

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynastruct_core.kernels.jit import Int64s
 from dynastruct_core.structures.shared.compact import vla
-from dynastruct_core.structures.shared.compact.arena import HINTS_SHIFT, HOLES, PAGES, READ, TOP, WRITE, Arena
+from dynastruct_core.structures.shared.compact.arena import HINTS_SHIFT
 from dynastruct_core.structures.shared.compact.labels import pages as label_pages
 from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
 
@@ -30,24 +30,24 @@ class Usage(NamedTuple):
     """Whether the first three are divided by a sample. Their sum is exact."""
 
 
-def _live_bytes(arena: Arena) -> int:
+def _live_bytes(memory: vla.ArrayMemory | LabelArray) -> int:
     """What the blocks in use take. A slide that is under way has gathered the holes that it has passed."""
-    counters = arena.counters
-    return 8 * int(counters[TOP] - 1 - counters[HOLES] - (counters[READ] - counters[WRITE]))
+    counters = memory.counters
+    return 8 * int(counters.top - 1 - counters.holes - (counters.read - counters.write))
 
 
 def is_clearly_smaller(new: LabelArray, old: LabelArray) -> bool:
     """Whether new labels are worth the change. Equally good ones differ a little in how pages round."""
-    return _live_bytes(new.view()) < (1 - _LEAST_SAVING) * _live_bytes(old.view())
+    return _live_bytes(new) < (1 - _LEAST_SAVING) * _live_bytes(old)
 
 
 def of_flat_array(memory: vla.ArrayMemory) -> Usage:
     arena = memory.view()
-    pages = int(arena.counters[PAGES])
+    pages = int(memory.counters.pages)
     blocks = arena.directory[_sample(pages)].astype(np.int64)
     used_bits = 64 * vla.PREAMBLE_WORDS + (arena.words[blocks + vla.PREAMBLE_WORDS - 1] >> 48 & 0xFFFF)
     padding = pages * float(np.mean(8 * _capacities(arena.words[blocks]) - used_bits / 8))
-    usage = _divide(arena, 8 * vla.PREAMBLE_WORDS * pages, padding, len(blocks) < pages)
+    usage = _divide(memory, 8 * vla.PREAMBLE_WORDS * pages, padding, len(blocks) < pages)
     return usage._replace(indexing=usage.indexing + arena.directory.nbytes)
 
 
@@ -67,14 +67,16 @@ def of_label_array(memory: LabelArray) -> Usage:
         indexing += weight * 8 * (len(pages) + _capacities(words[nodes]).sum())
         children = zip(2 * (nodes + 2), _count_ones(words[nodes + 1]), strict=True)
         targets = np.concatenate([links[:0], *(links[first : first + count] for first, count in children)])
-    return _divide(arena, indexing, padding, weight > 1)
+    return _divide(memory, indexing, padding, weight > 1)
 
 
-def _divide(arena: Arena, indexing: float, padding: float, is_estimate: bool) -> Usage:
-    live, top = _live_bytes(arena), 8 * int(arena.counters[TOP])
+def _divide(
+    memory: vla.ArrayMemory | LabelArray, indexing: float, padding: float, is_estimate: bool
+) -> Usage:
+    live, top = _live_bytes(memory), 8 * int(memory.counters.top)
     indexing = min(round(indexing), live)
     padding = min(round(padding), live - indexing)
-    holes, spare = top - 8 - live, arena.words.nbytes - top
+    holes, spare = top - 8 - live, memory.words.nbytes - top
     return Usage(live - indexing - padding, indexing, padding, holes, spare, is_estimate)
 
 

@@ -7,11 +7,19 @@ an integer in as many bits as its size needs, and `none` in no bits.
 import numpy as np
 
 from dynastruct_core.contract.columns import Array
-from dynastruct_core.contract.limits import PAGE_BYTES, check_reply_size
+from dynastruct_core.contract.limits import PAGE_BYTES
 from dynastruct_core.kernels.bits import copy_bits
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, inline, kernel
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Int64s,
+    ReadInt64s,
+    direct,
+    inline,
+    kernel,
+)
 from dynastruct_core.structures.shared.compact.bit_strings import (
     BitStrings,
+    check_reply,
     column_bytes,
     decode_values,
     places_in,
@@ -19,6 +27,7 @@ from dynastruct_core.structures.shared.compact.bit_strings import (
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, Elements
 from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
+from dynastruct_core.structures.shared.short import spread, total
 
 
 class ValueArray(LabelArray):
@@ -34,30 +43,32 @@ class ValueArray(LabelArray):
     def bytes_to_put(self, labels: ReadInt64s, values: BitStrings) -> int:
         if len(labels) == 0:
             return 0
-        return self.bytes_to_store(int(values.lengths.sum()), len(labels), int(np.ptp(labels)) + 1)
+        return self.bytes_to_store(total(values.lengths), len(labels), spread(labels) + 1)
 
     def put(self, labels: ReadInt64s, values: BitStrings, overwrite: bool = True) -> Bools:
         """Store the rows in order, and say which labels were new."""
         created = np.empty(len(labels), np.bool_)
-        self.run(len(labels), lambda start: _put(self.view(), labels, values, overwrite, start, created))
+        self.run(
+            len(labels), lambda start: direct(_put)(self.view(), labels, values, overwrite, start, created)
+        )
         return created
 
     def remove(self, labels: ReadInt64s) -> Bools:
         removed = np.empty(len(labels), np.bool_)
-        _remove(self.view(), labels, removed)
-        self.trim()
+        direct(_remove)(self.view(), labels, removed)
+        self.trim(len(labels))
         return removed
 
     def places(self, labels: ReadInt64s) -> BitStrings:
         """Where the values lie until the next write, with no copy of them. An absent one starts at 0."""
         places = places_in(self.words.array, len(labels))
-        _find(self.view(), labels, places)
+        direct(_find)(self.view(), np.ascontiguousarray(labels), places)
         return places
 
     def get(self, labels: ReadInt64s) -> tuple[Bools, Array | None]:
         """Which labels are there, and their values, null where absent. Refuses a reply that is too large."""
         places = self.places(labels)
-        check_reply_size(column_bytes(self.element, int(places.lengths.sum())))
+        check_reply(self.element, places)
         found = places.starts > 0
         return found, decode_values(self.element, places, found)
 
@@ -80,6 +91,10 @@ def _look_ahead(array: Elements, labels: ReadInt64s, row: int) -> None:
 def _put(
     array: Elements, labels: ReadInt64s, values: BitStrings, overwrite: bool, start: int, created: Bools
 ) -> int:
+    """The paper's insert (section 3) for the rows from `start` on, each in constant amortized time.
+
+    Returns the first row that lacks room, which has changed nothing, or the number of rows.
+    """
     for row in range(start, len(labels)):
         _look_ahead(array, labels, row)
         label_array.prefetch_element(array, labels[min(row + 8, len(labels) - 1)], True)
@@ -96,6 +111,7 @@ def _put(
 
 @kernel
 def _remove(array: Elements, labels: ReadInt64s, removed: Bools) -> None:
+    """Make each label absent, and say which were there. It never needs room."""
     for row in range(len(labels)):
         _look_ahead(array, labels, row)
         removed[row] = label_array.remove(array, labels[row])
@@ -103,6 +119,7 @@ def _remove(array: Elements, labels: ReadInt64s, removed: Bools) -> None:
 
 @kernel
 def _find(array: Elements, labels: ReadInt64s, places: BitStrings) -> None:
+    """The paper's lookup: where each value lies in the arena, or zeros, in constant time."""
     for row in range(len(labels)):
         _look_ahead(array, labels, row)
         places.starts[row], places.lengths[row] = label_array.find(array, labels[row])

@@ -12,18 +12,21 @@ import numpy as np
 
 from dynastruct_core.contract.errors import OutOfMemory
 from dynastruct_core.kernels.bits import copy_bits, move_bits_up
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.intrinsics import load_word, move, widen, wrapping_add, wrapping_mul
-from dynastruct_core.kernels.jit import Int64s, inline, jit
+from dynastruct_core.kernels.jit import (
+    BOUNDS_CHECKS,
+    Int64s,
+    inline,
+    jit,
+)
 from dynastruct_core.structures.shared.compact import arena as blocks
 from dynastruct_core.structures.shared.compact.arena import (
     HINTS_SHIFT,
     PAGE,
     PAGE_NUMBER_SHIFT,
-    PAGES,
     SPARE_WORDS,
-    TOP,
-    WANTED,
     Arena,
     capacity_of,
     round_up,
@@ -44,20 +47,20 @@ class ArrayMemory:
         self.words = Growable(np.int64, 1 + capacity + SPARE_WORDS)
         self.directory = Growable(np.uint32, 1)
         self.free_lists = np.zeros(blocks.SIZE_CLASSES, np.uint32)
-        self.counters = np.zeros(blocks.COUNTERS, np.int64)
+        self.counters = new_counters(blocks.COUNTERS)
         self.words.array[1], self.directory.array[0] = capacity << 2 | PAGE, 1
-        self.counters[[TOP, PAGES]] = 1 + capacity, 1
+        self.counters.top, self.counters.pages = 1 + capacity, 1
 
     @property
     def nbytes(self) -> int:
-        return self.words.nbytes + self.directory.nbytes + self.free_lists.nbytes + self.counters.nbytes
+        return self.words.array.nbytes + self.directory.array.nbytes + blocks.FIXED_BYTES
 
     def view(self) -> Arena:
-        return Arena(self.words.array, self.directory.array, self.free_lists, self.counters)
+        return Arena(self.words.array, self.directory.array, self.free_lists, self.counters.record)
 
     def bytes_to_store(self, bits: int, updates: int) -> int:
         """A bound on the growth from updates that add that many bits: the content, its slack, and holes."""
-        words = int(self.counters[TOP])
+        words = self.counters.top
         words += bits // 48 + min(512 * updates, words // 8 + 1024)
         if words >= _MAX_WORDS * 7 // 8:
             raise OutOfMemory("a compact structure holds at most 28 GiB")
@@ -65,12 +68,16 @@ class ArrayMemory:
 
     def make_room(self) -> None:
         """Give a kernel that stopped the words it asked for, and a place for one more page."""
-        self.words.hold(int(self.counters[TOP] + self.counters[WANTED]) + SPARE_WORDS)
-        self.directory.hold(int(self.counters[PAGES]) + 1)
+        self.words.hold(int(self.counters.top + self.counters.wanted) + SPARE_WORDS)
+        self.directory.hold(int(self.counters.pages) + 1)
 
-    def trim(self) -> None:
-        self.words.trim(int(self.counters[TOP]) + SPARE_WORDS)
-        self.directory.trim(int(self.counters[PAGES]))
+    def has_surplus(self, rows: int) -> bool:
+        """Whether to `trim`, after a batch of that many rows."""
+        return self.words.has_surplus(blocks.words_to_keep(self.counters, rows))
+
+    def trim(self, rows: int) -> None:
+        self.words.trim(blocks.words_to_keep(self.counters, rows))
+        self.directory.trim(self.counters.pages)
 
 
 @inline
@@ -139,6 +146,8 @@ def splice(arena: Arena, page: int, element: int, start: int, stop: int, bits: i
     """
     words, block = arena.words, block_of(arena, page)
     capacity, old_bits, change = capacity_of(words[block]), page_bits(words, block), bits - (stop - start)
+    if BOUNDS_CHECKS:
+        assert 0 <= old_bits + change <= MAX_PAGE_BITS, "the page overflows its offsets"
     rest = content_start(block) + old_bits - stop
     if capacity_for(old_bits + change) > capacity:
         moved = new_page(arena, page, old_bits + change, hints_of(words, block))

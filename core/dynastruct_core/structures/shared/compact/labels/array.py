@@ -1,7 +1,7 @@
 """A variable-bit-length array (section 3 of the paper) indexed by any number from 0 to 2^32 - 1.
 
 An element is absent, or holds 0 to MAX_BITS bits. Dense elements cost 22 bits each on top of their content,
-and one far from all others 15 to 55 bytes. `label_memory.LabelArray` owns the memory, and its `view()`
+and one far from all others 15 to 55 bytes. `memory.LabelArray` owns the memory, and its `view()`
 is the `Elements` that kernels pass to the functions here:
 
     find(array, index) -> position, length     the bits are in `array.words`; (0, 0) if absent
@@ -39,7 +39,12 @@ from typing import TypeAlias
 
 from dynastruct_core.kernels.bits import copy_bits, write_bits
 from dynastruct_core.kernels.intrinsics import prefetch, shift_right, trailing_zeros, widen
-from dynastruct_core.kernels.jit import Int64s, inline, jit
+from dynastruct_core.kernels.jit import (
+    BOUNDS_CHECKS,
+    Int64s,
+    inline,
+    jit,
+)
 from dynastruct_core.structures.shared.compact import arena as blocks
 from dynastruct_core.structures.shared.compact.arena import LOOSE, PAGE, PAGE_NUMBER_SHIFT, Arena
 from dynastruct_core.structures.shared.compact.labels import pages, trie
@@ -48,6 +53,7 @@ from dynastruct_core.structures.shared.compact.labels.pages import (
     ELEMENTS,
     LANE_BITS,
     POINTER_BITS,
+    Edit,
     Place,
 )
 from dynastruct_core.structures.shared.compact.labels.trie import KEY_SHIFT, LINK_BITS, words_for
@@ -58,10 +64,6 @@ NO_ROOM = -1
 MAX_BITS = 30 << 23
 """30 MiB. The caller keeps elements within this."""
 INDICES = 1 << 32
-
-# Further entries of `Arena.counters`: the elements in use, the updates since the last trim, and the most
-# words that one element has had.
-SIZE, UPDATES, LONGEST, COUNTERS = range(blocks.COUNTERS, blocks.COUNTERS + 4)
 
 SPLICE_WORDS = pages.MAX_PAGE_WORDS + trie.MAX_NODE_WORDS
 """The most that a splice takes from the arena, apart from a long element's own block."""
@@ -153,6 +155,9 @@ def _splice(array: Elements, index: int, skip: int, removed: int, added: int) ->
         place = pages.place_of(words, block, index)
         content, used = pages.content_bits(words, block), pages.used_bits(words, block)
     bits = pages.bits_of(words, place)[1] + added - removed
+    if BOUNDS_CHECKS:
+        assert 0 <= index < INDICES, "no such index"
+        assert skip + added <= bits, "the splice reaches past the element"
     is_long = pages.must_be_long(content, place.stop - place.start, bits)
     slack = 64 * (blocks.capacity_of(words[block]) - 1) - used
     if place.is_there & (not is_long) & (not place.is_long) & (0 <= added - removed <= slack):
@@ -168,15 +173,15 @@ def _splice(array: Elements, index: int, skip: int, removed: int, added: int) ->
         block = blocks.allocate(array, words_for(used))
         words[block] = page << PAGE_NUMBER_SHIFT | words_for(used) << 2 | PAGE
         link = trie.attach(array, page, block)
-    array.counters[SIZE] += not place.is_there
+    array.counters.elements += not place.is_there
     if is_long:
-        array.counters[LONGEST] = max(array.counters[LONGEST], words_for(bits))
+        array.counters.longest = max(array.counters.longest, words_for(bits))
     if is_long != place.is_long:
-        gap = _move_house(array, link, index, place, skip, removed, added)
+        gap = _move_house(array, link, index, place, Edit(skip, removed, added))
     elif is_long:
         gap = _splice_long(array, place.start, skip, removed, added)
     else:
-        gap = pages.open_gap(array, link, index, skip, removed, added, is_long)
+        gap = pages.open_gap(array, link, index, Edit(skip, removed, added), is_long)
     return find(array, index)[0] + skip if _upkeep(array) else gap
 
 
@@ -205,15 +210,14 @@ def _splice_long(array: Elements, pointer: int, skip: int, removed: int, added: 
 
 
 @jit
-def _move_house(
-    array: Elements, link: int, index: int, place: Place, skip: int, removed: int, added: int
-) -> int:
+def _move_house(array: Elements, link: int, index: int, place: Place, edit: Edit) -> int:
     """A splice that takes an element out of its page into a block of its own, or brings it back."""
+    skip, removed, added = edit
     words, in_page, start = array.words, place.stop - place.start, widen(0)
     old, old_bits = pages.bits_of(words, place)
     bits, block = old_bits + added - removed, 0
     if place.is_long:
-        new = pages.open_gap(array, link, index, start, in_page, bits, not place.is_long)
+        new = pages.open_gap(array, link, index, Edit(start, in_page, bits), not place.is_long)
     else:
         block = blocks.allocate(array, words_for(bits))
         words[block] = index << KEY_SHIFT | words_for(bits) << 2 | LOOSE
@@ -223,7 +227,9 @@ def _move_house(
     if place.is_long:
         trie.discard(array, (old >> 6) - 1)
     else:
-        pointer = pages.open_gap(array, link, index, start, in_page, widen(POINTER_BITS), not place.is_long)
+        pointer = pages.open_gap(
+            array, link, index, Edit(start, in_page, widen(POINTER_BITS)), not place.is_long
+        )
         write_bits(words, pointer, POINTER_BITS, bits << LINK_BITS | block)
     return new + skip
 
@@ -244,7 +250,7 @@ def remove(array: Elements, index: int) -> bool:
         trie.discard(array, block)
     else:
         pages.take_out(array, block, index, place)
-    array.counters[SIZE] -= 1
+    array.counters.elements -= 1
     _upkeep(array)
     return True
 
@@ -252,7 +258,7 @@ def remove(array: Elements, index: int) -> bool:
 @inline
 def _upkeep(array: Elements) -> bool:
     """Do an update's share of closing holes, and say whether elements may have moved."""
-    array.counters[UPDATES] += 1
+    array.counters.updates += 1
     sliding = blocks.should_slide(array)
     if sliding:
         slide(array)

@@ -7,14 +7,11 @@ from dynastruct_core.structures.shared.compact.arena import (
     HOLE,
     LOOSE,
     PAGE,
-    READ,
-    TOP,
-    WRITE,
     block_type,
     capacity_of,
 )
 from dynastruct_core.structures.shared.compact.labels import pages, trie
-from dynastruct_core.structures.shared.compact.labels.array import SIZE, Elements
+from dynastruct_core.structures.shared.compact.labels.array import Elements
 
 PROBLEMS = (
     "the arena's blocks and free lists disagree",
@@ -67,14 +64,14 @@ def _check_page(words: Int64s, top: int, block: int) -> tuple[int, int]:
 @kernel
 def first_problem(array: Elements) -> int:
     """An index into PROBLEMS, or -1."""
-    words, counters, top = array.words, array.counters, array.counters[TOP]
+    words, counters, top = array.words, array.counters, array.counters.top
     page_count, loose = blocks.count_blocks(array)
     if page_count < 0:
         return _BAD_ARENA
     block, size, links = 1, 0, widen(trie.target_of(words, trie.ROOT) != 0)
     while block < top:
-        if block == counters[WRITE] < counters[READ]:
-            block = counters[READ]
+        if block == counters.write < counters.read:
+            block = counters.read
             continue
         header = words[block]
         if block_type(header) == PAGE or trie.is_node(header):
@@ -94,4 +91,4 @@ def first_problem(array: Elements) -> int:
         block += max(capacity_of(header), 1)
     if links or loose:
         return _BAD_TRIE if links else _BAD_POINTER
-    return _SOUND if size == counters[SIZE] else _BAD_COUNT
+    return _SOUND if size == counters.elements else _BAD_COUNT

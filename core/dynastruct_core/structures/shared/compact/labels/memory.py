@@ -1,22 +1,23 @@
-"""The Python side of a label array: its memory. `label_array` describes the whole."""
+"""The Python side of a label array: its memory. `array` describes the whole."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from dynastruct_core.contract.errors import OutOfMemory
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
-from dynastruct_core.kernels.jit import kernel
+from dynastruct_core.kernels.jit import (
+    direct,
+    kernel,
+)
 from dynastruct_core.structures.shared.compact import arena as blocks
-from dynastruct_core.structures.shared.compact.arena import DEBT, HOLES, READ, SPARE_WORDS, TOP, WANTED, Arena
+from dynastruct_core.structures.shared.compact.arena import SPARE_WORDS, Arena
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels import audit
 from dynastruct_core.structures.shared.compact.labels.array import (
     INDICES,
-    LONGEST,
-    SIZE,
     SPLICE_WORDS,
-    UPDATES,
     Elements,
 )
 from dynastruct_core.structures.shared.compact.labels.pages import ELEMENTS, LANE_BITS
@@ -37,21 +38,21 @@ class LabelArray:
     def __init__(self) -> None:
         self.words = Growable(np.int64, 1 + SPARE_WORDS)
         self.free_lists = np.zeros(blocks.SIZE_CLASSES, np.uint32)
-        self.counters = np.zeros(label_array.COUNTERS, np.int64)
-        self.counters[TOP] = 1
+        self.counters = new_counters(blocks.COUNTERS)
+        self.counters.top = 1
 
     @property
     def size(self) -> int:
         """The number of elements in use."""
-        return int(self.counters[SIZE])
+        return int(self.counters.elements)
 
     @property
     def nbytes(self) -> int:
-        return self.words.nbytes + self.free_lists.nbytes + self.counters.nbytes
+        return self.words.array.nbytes + blocks.FIXED_BYTES
 
     def view(self) -> Elements:
         """For one kernel call. Hold neither it nor its `words` across any other method."""
-        return Arena(self.words.array, _NO_DIRECTORY, self.free_lists, self.counters)
+        return Arena(self.words.array, _NO_DIRECTORY, self.free_lists, self.counters.record)
 
     def check(self) -> list[str]:
         """If this finds nothing, `find` and `next_index` are safe, and each element lies in the arena."""
@@ -65,11 +66,9 @@ class LabelArray:
         """
         new_pages = min(updates, span // ELEMENTS + 2)
         words = (
-            int(self.counters[TOP])
-            + (bits + LANE_BITS * min(updates, span)) // 48
-            + _NEW_PAGE_WORDS * new_pages
+            self.counters.top + (bits + LANE_BITS * min(updates, span)) // 48 + _NEW_PAGE_WORDS * new_pages
         )
-        longest = int(min(self.counters[LONGEST], self.counters[TOP]))
+        longest = min(self.counters.longest, self.counters.top)
         # Blocks that move leave holes, which slides keep to a share of the arena.
         words += (
             min((SPLICE_WORDS + longest) * updates, words // 8) + longest + longest // 8 + 4 * SPLICE_WORDS
@@ -84,24 +83,24 @@ class LabelArray:
         while row < rows:
             self.make_room()
             row = step(row)
-        self.trim()
+        self.trim(rows)
 
     def make_room(self) -> None:
         """Give a kernel that stopped the words it asked for."""
-        self.words.hold(int(self.counters[TOP] + self.counters[WANTED]) + SPARE_WORDS)
+        self.words.hold(int(self.counters.top + self.counters.wanted) + SPARE_WORDS)
 
-    def trim(self) -> None:
+    def trim(self, rows: int) -> None:
         """Give memory back after a batch of writes. One that is large for the arena closes all holes."""
-        updates, self.counters[UPDATES] = self.counters[UPDATES], 0
-        if _WORDS_FOR_AN_UPDATE * updates >= self.counters[TOP] or self.size == 0:
+        updates, self.counters.updates = self.counters.updates, 0
+        if _WORDS_FOR_AN_UPDATE * updates >= self.counters.top or self.counters.elements == 0:
             self.pack()
         else:
-            self.words.trim(int(self.counters[TOP]) + SPARE_WORDS)
+            self.words.trim(blocks.words_to_keep(self.counters, rows))
 
     def pack(self) -> None:
         """Close every hole and drop the slack, in time that follows the arena's size."""
-        _close_holes(self.view())
-        needed = int(self.counters[TOP]) + SPARE_WORDS
+        direct(_close_holes)(self.view())
+        needed = int(self.counters.top) + SPARE_WORDS
         if 8 * needed < _EXACT_BELOW_BYTES:
             self.words.resize(needed)
         else:
@@ -110,9 +109,10 @@ class LabelArray:
 
 @kernel
 def _close_holes(array: Elements) -> None:
+    """Finish the slide that is under way, and then one over the whole arena."""
     counters = array.counters
-    while counters[HOLES] > 0 or counters[READ] > 0:
-        if counters[READ] == 0:
+    while counters.holes > 0 or counters.read > 0:
+        if counters.read == 0:
             blocks.start_slide(array)
-        counters[DEBT] = counters[TOP]
+        counters.debt = counters.top
         label_array.slide(array)

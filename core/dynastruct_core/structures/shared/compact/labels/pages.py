@@ -40,6 +40,14 @@ class Place(NamedTuple):
     is_long: bool
 
 
+class Edit(NamedTuple):
+    """Keep an element's first `skip` bits, and swap the next `removed` for a gap of `added` bits."""
+
+    skip: int
+    removed: int
+    added: int
+
+
 @inline
 def in_use(words: Int64s, block: int) -> int:
     """A bit for each element of the page that is there."""
@@ -119,8 +127,9 @@ def lengthen_in_place(words: Int64s, block: int, index: int, position: int, used
 
 
 @jit
-def open_gap(arena: Arena, link: int, index: int, skip: int, removed: int, added: int, is_long: bool) -> int:
+def open_gap(arena: Arena, link: int, index: int, edit: Edit, is_long: bool) -> int:
     """Splice the bits that an element has in the linked page, adding the element if it is absent."""
+    skip, removed, added = edit
     words, block, change = arena.words, trie.target_of(arena.words, link), added - removed
     used, place = used_bits(words, block), place_of(words, block, index)
     new_lane = 0 if place.is_there else LANE_BITS

@@ -25,7 +25,6 @@ from dynastruct_core.structures.shared.compact.arena import (
     NOTE_SHIFT,
     PAGE,
     PAGE_NUMBER_SHIFT,
-    TOP,
     Arena,
     block_type,
     capacity_of,
@@ -74,8 +73,8 @@ def grow(arena: Arena, link: int, bits: int) -> int:
     if extra <= 0:
         return block
     words[block] += extra << 2
-    if block + capacity == arena.counters[TOP]:
-        arena.counters[TOP] += extra
+    if block + capacity == arena.counters.top:
+        arena.counters.top += extra
         return block
     moved = blocks.allocate(arena, capacity + extra)
     move(words, moved, words, block, capacity)

@@ -7,11 +7,24 @@ A branch's first tuple is never compared. The owner of the array keeps to the in
 To read, fill `spill.key`, `seek`, and `advance` while `matches`. Both give a row of `spill.rows`, or END.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+import numpy as np
 
 from dynastruct_core.kernels.bits import read_short, unzigzag
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, jit
+from dynastruct_core.kernels.jit import (
+    Int64Rows,
+    Int64s,
+    OneRecord,
+    Records,
+    inline,
+    jit,
+    one_of,
+    record_type,
+    rows_of,
+)
 from dynastruct_core.structures.shared.compact.gamma import read_gamma
 from dynastruct_core.structures.shared.compact.labels.array import Elements, find
 
@@ -21,19 +34,19 @@ MAX_HEIGHT = 16
 FIRST_LEAF, FIRST_BRANCH = 1 << 30, 2 << 30
 END = -1
 
-# Entries of `Spill.state`. HEIGHT counts the levels of branches, and is 0 for an empty spill.
-ROOT, HEIGHT, TUPLES, NODES_MADE, STATE = range(5)
-# Columns of `Spill.path`. Its last row is the leaf that `rows` holds, and its number of tuples.
-NODE, ENTRY = range(2)
+STATE = counters_type("root height tuples nodes_made")
+"""`height` counts the levels of branches, and is 0 for an empty spill."""
+STEP = record_type(node=np.int64, entry=np.int64)
+"""A level of the way down. The last row of a path is the leaf that `rows` holds, and its number of tuples."""
 
 
 class Spill(NamedTuple):
     """`state` lasts, and the rest is scratch for one call."""
 
-    state: Int64s
+    state: Annotated[OneRecord, one_of(STATE)]
     key: Int64s
     rows: Int64Rows
-    path: Int64Rows
+    path: Annotated[Records, rows_of(STEP)]
 
 
 @inline
@@ -61,12 +74,12 @@ def child_of(array: Elements, spill: Spill, branch: int, entry: int) -> int:
 
 @inline
 def leaf_size(spill: Spill) -> int:
-    return int(spill.path[MAX_HEIGHT, ENTRY])
+    return int(spill.path[MAX_HEIGHT].entry)
 
 
 @inline
 def note_leaf(spill: Spill, leaf: int, tuples: int) -> None:
-    spill.path[MAX_HEIGHT, NODE], spill.path[MAX_HEIGHT, ENTRY] = leaf, tuples
+    spill.path[MAX_HEIGHT].node, spill.path[MAX_HEIGHT].entry = leaf, tuples
 
 
 @jit
@@ -86,7 +99,7 @@ def read_leaf(array: Elements, rows: Int64Rows, leaf: int, first: int) -> int:
 
 @inline
 def load_leaf(array: Elements, spill: Spill, leaf: int) -> None:
-    if spill.path[MAX_HEIGHT, NODE] != leaf:
+    if spill.path[MAX_HEIGHT].node != leaf:
         note_leaf(spill, leaf, read_leaf(array, spill.rows, leaf, widen(0)))
 
 
@@ -110,8 +123,8 @@ def is_below_key(spill: Spill, row: int) -> bool:
 @jit
 def descend(array: Elements, spill: Spill) -> int:
     """Load the leaf in which the key belongs, and return the row that it has or would have."""
-    node, stride = spill.state[ROOT], entry_bits(spill)
-    for level in range(spill.state[HEIGHT]):
+    node, stride = spill.state.root, entry_bits(spill)
+    for level in range(spill.state.height):
         position, bits = find(array, node)
         low, high = 0, bits // stride
         while high - low > 1:
@@ -120,7 +133,7 @@ def descend(array: Elements, spill: Spill) -> int:
                 high = middle
             else:
                 low = middle
-        spill.path[level, NODE], spill.path[level, ENTRY] = node, low
+        spill.path[level].node, spill.path[level].entry = node, low
         node = child_of(array, spill, node, low)
     load_leaf(array, spill, node)
     low, high = 0, leaf_size(spill)
@@ -136,13 +149,13 @@ def descend(array: Elements, spill: Spill) -> int:
 @jit
 def next_leaf(array: Elements, spill: Spill) -> int:
     """Load the leaf after this one and return its first row, or END."""
-    path, height = spill.path, spill.state[HEIGHT]
+    path, height = spill.path, spill.state.height
     for level in range(height - 1, -1, -1):
-        node = child_of(array, spill, path[level, NODE], path[level, ENTRY] + 1)
+        node = child_of(array, spill, path[level].node, path[level].entry + 1)
         if node:
-            path[level, ENTRY] += 1
+            path[level].entry += 1
             for below in range(level + 1, height):
-                path[below, NODE], path[below, ENTRY] = node, 0
+                path[below].node, path[below].entry = node, 0
                 node = child_of(array, spill, node, 0)
             load_leaf(array, spill, node)
             return 0
@@ -157,7 +170,7 @@ def advance(array: Elements, spill: Spill, row: int) -> int:
 @jit
 def seek(array: Elements, spill: Spill) -> int:
     """The first tuple that is not below the key."""
-    return advance(array, spill, descend(array, spill) - 1) if spill.state[HEIGHT] else END
+    return advance(array, spill, descend(array, spill) - 1) if spill.state.height else END
 
 
 @inline

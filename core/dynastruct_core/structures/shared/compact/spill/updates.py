@@ -6,23 +6,17 @@ splits at most one. A short leaf joins its neighbour, and a branch goes once it 
 
 from dynastruct_core.kernels.bits import copy_bits, write_bits, zigzag
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Int64Rows, Int64s, inline, jit
+from dynastruct_core.kernels.jit import BOUNDS_CHECKS, Int64Rows, OneRecord, inline, jit
 from dynastruct_core.structures.shared.compact.gamma import gamma_bits, write_gamma
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels.array import Elements, find, replace, splice
 from dynastruct_core.structures.shared.compact.spill.cursor import (
-    ENTRY,
     FAN_OUT,
     FIELD_BITS,
     FIRST_BRANCH,
     FIRST_LEAF,
-    HEIGHT,
     LEAF_TUPLES,
     MAX_HEIGHT,
-    NODE,
-    NODES_MADE,
-    ROOT,
-    TUPLES,
     Spill,
     child_of,
     descend,
@@ -46,10 +40,10 @@ def has_room(array: Elements, spill: Spill, updates: int) -> bool:
 
 
 @inline
-def _unused_index(array: Elements, state: Int64s, first: int) -> int:
+def _unused_index(array: Elements, state: OneRecord, first: int) -> int:
     while True:
-        state[NODES_MADE] += 1
-        index = first + widen(state[NODES_MADE]) % FIRST_LEAF
+        state.nodes_made += 1
+        index = first + widen(state.nodes_made) % FIRST_LEAF
         if find(array, index)[0] == 0:
             return index
 
@@ -84,15 +78,15 @@ def _add_entry(array: Elements, spill: Spill, branch: int, entry: int, child: in
 
 @jit
 def _add_root(array: Elements, spill: Spill, child: int) -> None:
-    spill.state[ROOT] = _unused_index(array, spill.state, FIRST_BRANCH)
-    spill.state[HEIGHT] += 1
-    _add_entry(array, spill, spill.state[ROOT], 0, child)
+    spill.state.root = _unused_index(array, spill.state, FIRST_BRANCH)
+    spill.state.height += 1
+    _add_entry(array, spill, spill.state.root, 0, child)
 
 
 @jit
 def _split_branch(array: Elements, spill: Spill, level: int) -> None:
     """The second half goes through `rows`, so no leaf is loaded afterwards."""
-    branch, stride, scratch = spill.path[level, NODE], entry_bits(spill), spill.rows.reshape(-1)
+    branch, stride, scratch = spill.path[level].node, entry_bits(spill), spill.rows.reshape(-1)
     position, bits = find(array, branch)
     kept, sibling = FAN_OUT // 2 * stride, _unused_index(array, spill.state, FIRST_BRANCH)
     note_leaf(spill, 0, 0)
@@ -101,16 +95,16 @@ def _split_branch(array: Elements, spill: Spill, level: int) -> None:
     copy_bits(array.words, replace(array, sibling, bits - kept), scratch, 0, bits - kept)
     if level == 0:
         _add_root(array, spill, branch)
-    parent = spill.path[level - 1, NODE] if level else spill.state[ROOT]
-    entry = spill.path[level - 1, ENTRY] if level else 0
+    parent = spill.path[level - 1].node if level else spill.state.root
+    entry = spill.path[level - 1].entry if level else 0
     position = _add_entry(array, spill, parent, entry + 1, sibling)
     copy_bits(array.words, position, scratch, 0, stride - FIELD_BITS)
 
 
 @inline
 def _is_last_leaf(array: Elements, spill: Spill) -> bool:
-    for level in range(spill.state[HEIGHT]):
-        if child_of(array, spill, spill.path[level, NODE], spill.path[level, ENTRY] + 1):
+    for level in range(spill.state.height):
+        if child_of(array, spill, spill.path[level].node, spill.path[level].entry + 1):
             return False
     return True
 
@@ -119,15 +113,15 @@ def _is_last_leaf(array: Elements, spill: Spill) -> bool:
 def insert(array: Elements, spill: Spill) -> None:
     """Add the key, which is not there."""
     state, key, rows, path = spill
-    if state[HEIGHT] == 0:
+    if state.height == 0:
         _add_root(array, spill, _unused_index(array, state, FIRST_LEAF))
     row = descend(array, spill)
-    for level in range(state[HEIGHT]):
-        if find(array, path[level, NODE])[1] >= FAN_OUT * entry_bits(spill):
+    for level in range(state.height):
+        if find(array, path[level].node)[1] >= FAN_OUT * entry_bits(spill):
             _split_branch(array, spill, level)
             row = descend(array, spill)
             break
-    leaf, count = path[MAX_HEIGHT, NODE], leaf_size(spill) + 1
+    leaf, count = path[MAX_HEIGHT].node, leaf_size(spill) + 1
     for later in range(count - 1, row - 1, -1):
         for field in range(len(key)):
             rows[later, field] = rows[later - 1, field] if later > row else key[field]
@@ -135,35 +129,37 @@ def insert(array: Elements, spill: Spill) -> None:
     if count > LEAF_TUPLES:
         # Tuples that come in order leave full leaves behind them.
         kept = row if row == LEAF_TUPLES and _is_last_leaf(array, spill) else count // 2
-        sibling, bottom = _unused_index(array, state, FIRST_LEAF), state[HEIGHT] - 1
+        sibling, bottom = _unused_index(array, state, FIRST_LEAF), state.height - 1
         _write_leaf(array, rows, sibling, kept, kept, count)
-        position = _add_entry(array, spill, path[bottom, NODE], path[bottom, ENTRY] + 1, sibling)
+        position = _add_entry(array, spill, path[bottom].node, path[bottom].entry + 1, sibling)
         for field in range(len(key)):
             write_bits(array.words, position + FIELD_BITS * field, FIELD_BITS, rows[kept, field])
     _write_leaf(array, rows, leaf, widen(0), min(row, kept), kept)
     note_leaf(spill, leaf, kept)
-    state[TUPLES] += 1
+    state.tuples += 1
 
 
 @jit
 def remove(array: Elements, spill: Spill, row: int) -> None:
     """Remove the tuple that `seek` or `advance` has just given."""
     state, key, rows, path = spill
-    leaf, count, bottom = path[MAX_HEIGHT, NODE], leaf_size(spill) - 1, state[HEIGHT] - 1
+    leaf, count, bottom = path[MAX_HEIGHT].node, leaf_size(spill) - 1, state.height - 1
+    if BOUNDS_CHECKS:
+        assert 0 <= row <= count, "no such tuple"
     for later in range(row, count):
         for field in range(len(key)):
             rows[later, field] = rows[later + 1, field]
-    state[TUPLES] -= 1
+    state.tuples -= 1
     if count == 0:
         note_leaf(spill, 0, 0)
         _remove_leaf(array, spill, leaf)
         return
-    sibling = child_of(array, spill, path[bottom, NODE], path[bottom, ENTRY] + 1)
+    sibling = child_of(array, spill, path[bottom].node, path[bottom].entry + 1)
     if sibling and count <= LEAF_TUPLES // 4:
         joined = read_leaf(array, rows, sibling, count)
         if joined <= LEAF_TUPLES:
             count = joined
-            path[bottom, ENTRY] += 1
+            path[bottom].entry += 1
             _remove_leaf(array, spill, sibling)
     _write_leaf(array, rows, leaf, widen(0), row, count)
     note_leaf(spill, leaf, count)
@@ -173,10 +169,10 @@ def remove(array: Elements, spill: Spill, row: int) -> None:
 def _remove_leaf(array: Elements, spill: Spill, leaf: int) -> None:
     """Remove the leaf at the end of the path, and the branches that have no other."""
     label_array.remove(array, leaf)
-    for level in range(spill.state[HEIGHT] - 1, -1, -1):
-        branch, stride = spill.path[level, NODE], entry_bits(spill)
+    for level in range(spill.state.height - 1, -1, -1):
+        branch, stride = spill.path[level].node, entry_bits(spill)
         if entries_of(array, spill, branch) > 1:
-            splice(array, branch, spill.path[level, ENTRY] * stride, stride, 0)
+            splice(array, branch, spill.path[level].entry * stride, stride, 0)
             return
         label_array.remove(array, branch)
-    spill.state[ROOT] = spill.state[HEIGHT] = 0
+    spill.state.root = spill.state.height = 0
