@@ -211,7 +211,7 @@ def test_a_million_deep_and_a_million_wide(local, shape):
 def test_a_reply_of_too_many_children_is_refused(local, monkeypatch):
     tree = local.trees.create("t")
     tree.insert(*columns_of(*star(1001)))
-    for module in ("contract.limits", "structures.tree.shape"):
+    for module in ("contract.limits", "structures.trees.shape"):
         monkeypatch.setattr(f"dynastruct_core.{module}.MAX_REPLY_BYTES", 80_000)
     assert len(tree.children([0] * 10)) == 10
     with pytest.raises(dynastruct.TooLarge, match="reply"):
