@@ -1,12 +1,12 @@
 """Backups as files."""
 
 import os
-import secrets
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
+from dynastruct._paths import given_path, make_durable, put_in_place
 from dynastruct._transports.base import Transport
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Kind
@@ -21,17 +21,18 @@ _CHUNK_BYTES = 1 << 20
 
 async def save(transport: Transport, kind: Kind, name: str, file: File) -> int:
     """The file appears only once it is whole, so a failed backup leaves an earlier one in place."""
-    path = Path(file)
+    path = given_path(file)
     if path.exists() and not path.is_file():
         raise Invalid(f"{path} is not a regular file")
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    target = Path(os.path.realpath(path))  # A link stays a link.
+    draft = target.with_name(f".{os.urandom(8).hex()}.part")
     try:
         # It holds the instance's secret seed, so only its owner may read it.
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as output:
+        with open(draft, "x+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as output:
             await transport.backup(kind, name, output)
-            output.flush()
-            os.fsync(output.fileno())
-        return draft.replace(path).stat().st_size
+            make_durable(output)
+        put_in_place(draft, target)
+        return target.stat().st_size
     except OSError as error:
         error.filename = str(path)
         raise
@@ -40,9 +41,22 @@ async def save(transport: Transport, kind: Kind, name: str, file: File) -> int:
 
 
 async def restore(transport: Transport, name: str, file: File, shards: int | None) -> Info:
+    with open(given_path(file), "rb") as source:
+        if source.seekable():
+            return await _restore(transport, name, source, shards)
+        import shutil
+        import tempfile
+
+        # A pipe can be read only once, and each try reads from the start.
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(source, copy)
+            return await _restore(transport, name, copy, shards)
+
+
+async def _restore(transport: Transport, name: str, source: IO[bytes], shards: int | None) -> Info:
     def read() -> Iterator[bytes]:
-        with open(file, "rb") as source:
-            yield from iter(lambda: source.read(_CHUNK_BYTES), b"")
+        source.seek(0)
+        return iter(lambda: source.read(_CHUNK_BYTES), b"")
 
     with backup_format.refusing():
         header = Header.from_entry(next(backup_format.read(read()), None))

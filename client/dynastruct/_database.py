@@ -1,6 +1,5 @@
 """The database, and its collections of instances by kind."""
 
-import asyncio
 from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar, Unpack
 
@@ -19,7 +18,9 @@ from dynastruct._handles.routers import AsyncRouter, Router, Routers
 from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet, Sets
 from dynastruct._handles.trees import AsyncTree, Tree, Trees
 from dynastruct._modes import Awaiting, Blocking, method
+from dynastruct._threads import off_the_loop
 from dynastruct._transports.base import Transport
+from dynastruct_core.contract.batches.from_python import callers_rows
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import PageOptions
 from dynastruct_core.contract.kinds.allocators import AllocateOptions, IdType, Method, conform_choices
@@ -81,7 +82,7 @@ class _Database:
         `optimal` also returns a certificate. The type of the bins' names is that of the first, or `ids`.
         """
         options = AllocateOptions.parse({"method": method, "ids": ids, "seed": seed})
-        columns, ids = conform_choices({"choices": choices}, options.ids)
+        columns, ids = conform_choices({"choices": callers_rows("choices", choices)}, options.ids)
         reply = await self._transport.allocate(columns, options.model_dump() | {"ids": ids})
         return Allocated([reply.columns], reply.summary)
 
@@ -156,7 +157,7 @@ class _Database:
 
     async def _run(self, work: Callable[[], T]) -> T:
         """Long work on a file must not hold up an event loop."""
-        return await asyncio.to_thread(work) if isinstance(self, Awaiting) else work()
+        return await off_the_loop(work) if isinstance(self, Awaiting) else work()
 
     @method
     async def backup(self, name: str, file: _backups.File) -> int:

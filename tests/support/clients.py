@@ -10,7 +10,8 @@ import pyarrow as pa
 import dynastruct
 from dynastruct._handles.base import Handle
 from dynastruct._handles.collection import Collection
-from dynastruct._transports import http
+from dynastruct._transports.http.messages import Endpoint, Request
+from dynastruct._transports.http.transport import BlockingHttp
 from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.kind import Batch
 from dynastruct_core.contract.replies import Page
@@ -24,7 +25,7 @@ def connect(mode, url, batch_rows=262_144):
     if mode == "sync":
         return dynastruct.connect(url, batch_rows=batch_rows)
     if mode == "json":
-        return dynastruct.Database(JsonTransport(0, batch_rows, base_url=url, timeout=120))
+        return dynastruct.Database(JsonTransport(Endpoint(url, None, 120, True), 0, batch_rows))
     return AwaitedDatabase(dynastruct.connect_async(url, batch_rows=batch_rows), asyncio.Runner())
 
 
@@ -63,26 +64,33 @@ async def _wait(awaitable):
     return await awaitable
 
 
-class JsonTransport(http.BlockingHttp):
-    async def execute(self, kind, name, operation, options, columns, meanwhile=None):
-        lists = {column: array.to_pylist() for column, array in columns.items()}
+class JsonTransport(BlockingHttp):
+    """Batches of every size as JSON, spelt by the standard library as another client would."""
+
+    def bind(self, *_):
+        return lambda given, options: None
+
+    async def _json(self, method, path, options, columns=None):
+        lists = {column: array.to_pylist() for column, array in (columns or {}).items()}
         body = json.dumps(lists, default=lambda value: base64.b64encode(value).decode()).encode()
-        headers = {"Content-Type": "application/json"}
-        reply = json.loads(
-            await self._request("POST", f"v1/{kind.name}/{name}/{operation.name}", body, headers, options)
+        route = self._route(method, path, {"Content-Type": "application/json"}, options)
+        response = await self._request(Request(route, b"" if columns is None else body))
+        revision = response.headers.get(b"dynastruct-revision")
+        return json.loads(response.body), revision and int(revision)
+
+    async def execute(self, kind, name, operation, options, columns, meanwhile=None):
+        reply, revision = await self._json(
+            "POST", f"v1/{kind.name}/{name}/{operation.name}", options, columns
         )
         summary = reply.pop("summary", None)
-        return Batch(await self._to_arrow(kind, name, operation.outputs, reply), summary)
+        return Batch(await self._to_arrow(kind, name, operation.outputs, reply), summary, revision)
 
     async def allocate(self, columns, options):
-        body = json.dumps({"choices": columns["choices"].to_pylist()}).encode()
-        reply = json.loads(
-            await self._request("POST", "v1/allocate", body, {"Content-Type": "application/json"}, options)
-        )
+        reply, _ = await self._json("POST", "v1/allocate", options, columns)
         return Batch({"bins": pa.array(reply["bins"])}, reply["summary"])
 
     async def items(self, kind, name, page):
-        reply = json.loads(await self._request("GET", f"v1/{kind.name}/{name}/items", params=dict(page)))
+        reply, _ = await self._json("GET", f"v1/{kind.name}/{name}/items", dict(page))
         cursor = reply.pop("cursor")
         return Page(await self._to_arrow(kind, name, kind.items, reply), cursor)
 

@@ -19,6 +19,9 @@ class _Transport(EmbeddedTransport):
     def __init__(self, engine):
         self.engine, self.batch_rows, self._close = engine, 262_144, engine.close
 
+    def bind(self, *_):
+        return lambda given, options: None
+
 
 class _Runtime:
     def __init__(self, cluster, node):

@@ -12,10 +12,11 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from dynastruct._files.options import File, Progress
 from dynastruct._files.reports import InvalidFile
+from dynastruct._paths import given_path, make_durable, put_in_place
 from dynastruct_core.contract.errors import Invalid
 
 CHUNK_BYTES = 1 << 21
@@ -69,8 +70,8 @@ class Source:
     def __init__(self, file: File, stack: ExitStack, progress: Progress) -> None:
         self.name = name_of(file)
         self.suffix = plain_name(self.name).suffix.lower()
-        self.path = Path(file) if isinstance(file, str | os.PathLike) else None
-        stream = stack.enter_context(open(file, "rb")) if isinstance(file, str | os.PathLike) else file  # noqa: SIM115
+        self.path = given_path(file) if isinstance(file, str | os.PathLike) else None
+        stream = stack.enter_context(open(self.path, "rb")) if self.path else cast(IO[bytes], file)  # noqa: SIM115
         counted = _Counted(stream, progress)
         self._stream: IO[bytes] = io.BufferedReader(counted, 1 << 16)
         self.is_plain_file = self.path is not None and self.path.is_file()
@@ -101,7 +102,7 @@ def writing(file: File) -> Iterator[IO[bytes]]:
         yield file
         file.flush()
         return
-    path = Path(file)
+    path = given_path(file)
     # A pipe or a device is written to, never replaced; and so is a file that /dev/stdout leads to.
     in_place = (path.exists() and not path.is_file()) or path.parent.as_posix() in ("/dev", "/dev/fd")
     target = path if in_place else path.resolve()
@@ -118,7 +119,9 @@ def writing(file: File) -> Iterator[IO[bytes]]:
             else:
                 yield output
         if not in_place:
-            draft.replace(target)
+            with open(draft, "rb") as written:
+                make_durable(written)
+            put_in_place(draft, target)
     except OSError as error:
         error.filename = str(path)
         raise

@@ -2,17 +2,17 @@
 
 from collections.abc import AsyncIterator, Callable, Generator, Mapping
 from functools import partial
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 from dynastruct import _backups
 from dynastruct._batching import Done, send_all
 from dynastruct._modes import Awaiting, finish, generator, method
 from dynastruct._reply import Reply
-from dynastruct._transports.base import Transport
-from dynastruct_core.contract.batches import check
-from dynastruct_core.contract.batches.from_python import as_rows
-from dynastruct_core.contract.columns import Columns
-from dynastruct_core.contract.errors import Invalid
+from dynastruct._transports.base import Shortcut, Transport, checked_options
+from dynastruct_core.contract.batches import check, short
+from dynastruct_core.contract.batches.from_python import callers_rows
+from dynastruct_core.contract.columns import Column, Columns
+from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import CLEAR, Batch, Config, Kind, Operation
 from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS, check_name
 from dynastruct_core.contract.replies import CheckReport, Info
@@ -31,20 +31,40 @@ class Picture(str):
         return str(self)
 
 
+class _Bound(NamedTuple):
+    """What the short calls of one operation share."""
+
+    run: Shortcut
+    outputs: dict[str, Column]
+    defaults: dict[str, Any]
+
+    def without_defaults(self, options: Mapping[str, Any]) -> dict[str, Any] | None:
+        """What is left must be parsed. Identity keeps a wrong 1 from passing for a default of True."""
+        defaults = self.defaults
+        return {name: it for name, it in options.items() if it is not defaults.get(name, self)} or None
+
+
 class Handle:
     """One named instance. A handle holds no data, and is cheap to make."""
 
     def __init__(self, transport: Transport, kind: Kind, name: str) -> None:
         self._transport, self._kind, self.name = transport, kind, check_name(name)
         self._config: Config | None = None
+        self._bound: dict[str, _Bound] = {}
+        self._short_rows = min(short.MOST_ROWS, transport.batch_rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_bound": {}}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._kind.name}/{self.name}>"
 
     def _learn(self, info: Info) -> Config:
         # A newer server may have config fields that this release lacks.
-        self._config = self._kind.config.model_construct(**info.config)
-        return self._config
+        config = self._kind.config.model_construct(**info.config)
+        if config != self._config:
+            self._bound, self._config = {}, config
+        return config
 
     async def _info(self) -> Info:
         self._learn(info := await self._transport.info(self.name, self._kind))
@@ -118,6 +138,31 @@ class Handle:
             if cursor is None:
                 return
 
+    async def _bind(self, name: str) -> _Bound:
+        operation, config = self._kind.operation(name), self._config or await self._fetch_config()
+        bound = self._bound[name] = _Bound(
+            self._transport.bind(self._kind, self.name, operation, config),
+            check.resolve(operation.outputs, config),
+            {option: field.default for option, field in operation.options.model_fields.items()},
+        )
+        return bound
+
+    def _is_short(self, given: Mapping[str, Rows]) -> bool:
+        for rows in given.values():
+            if type(rows) is not list or len(rows) > self._short_rows:
+                return False
+        return bool(given)
+
+    async def _raise_if_final(self, error: Invalid | TooLarge, name: str, bound: _Bound) -> None:
+        """A refused short call may yet succeed in smaller batches, or with the name's present config."""
+        if isinstance(error, TooLarge):
+            if error.row is not None:
+                raise error
+            return
+        config = self._config
+        if await self._fetch_config() == config and self._bound.get(name) is bound:
+            raise error
+
     def _call(
         self,
         name: str,
@@ -126,8 +171,28 @@ class Handle:
         options: Mapping[str, Any] | None = None,
         merge: Merge | None = None,
     ) -> R:
-        """What an `operation` returns."""
+        """What an `operation` returns. A few rows in lists need neither Arrow nor cutting into batches."""
+        if self._is_short(given):
+            bound = self._bound.get(name) or finish(self._bind(name))
+            try:
+                if batch := bound.run(given, options and bound.without_defaults(options)):
+                    return reply([batch.columns], batch.summary, batch.revision, bound.outputs)
+            except (Invalid, TooLarge) as error:
+                finish(self._raise_if_final(error, name, bound))
         return finish(self._send(name, reply, given, options, merge))
+
+    def _call_one(self, name: str, given: Mapping[str, list[Any]]) -> Mapping[str, list[Any]]:
+        """A blocking `_call` of one row that makes no `Reply`, for the methods of a dict or a set."""
+        bound = self._bound.get(name) or finish(self._bind(name))
+        try:
+            if batch := bound.run(given, None):
+                for rows in batch[0].values():
+                    if type(rows) is not list:
+                        return Reply([batch.columns]).to_dict()
+                return batch[0]  # type: ignore[no-any-return]
+        except (Invalid, TooLarge) as error:
+            finish(self._raise_if_final(error, name, bound))
+        return finish(self._send(name, Reply, given)).to_dict()
 
     async def _send(
         self,
@@ -138,9 +203,9 @@ class Handle:
         merge: Merge | None = None,
     ) -> R:
         operation = self._kind.operation(name)
-        checked = operation.options.parse(options).model_dump(exclude_defaults=True) if options else {}
+        checked = checked_options(operation, options)
         # Iterators are read here, once, since the call may be made twice.
-        rows = {column: as_rows(column, values) for column, values in given.items()}
+        rows = {column: callers_rows(column, values) for column, values in given.items()}
         config = self._config or await self._fetch_config()
         try:
             done = await self._in_batches(operation, config, rows, checked)
@@ -149,8 +214,12 @@ class Handle:
             if error.applied or (current := await self._fetch_config()) == config:
                 raise
             done = await self._in_batches(operation, current, rows, checked)
+        for _, batch in done:
+            if list in map(type, batch.columns.values()):
+                outputs = check.resolve(operation.outputs, self._config or config)
+                batch.columns.update(short.as_arrow(outputs, batch.columns))
         summary = merge(done) if merge and len(done) > 1 else done[0][1].summary
-        return reply([batch.columns for _, batch in done], summary)
+        return reply([batch.columns for _, batch in done], summary, done[-1][1].revision)
 
     async def _in_batches(
         self, operation: Operation, config: Config, given: Mapping[str, Rows], options: Mapping[str, Any]
@@ -163,8 +232,22 @@ class Handle:
 class AwaitableHandle(Handle, Awaiting):
     """An asyncio handle works at once. Awaiting it first checks that the instance exists."""
 
-    def _call(self, *arguments: Any, **named: Any) -> Any:
-        return self._send(*arguments, **named)
+    async def _call(  # type: ignore[override]
+        self,
+        name: str,
+        reply: type[R],
+        given: Mapping[str, Rows],
+        options: Mapping[str, Any] | None = None,
+        merge: Merge | None = None,
+    ) -> R:
+        if self._is_short(given):
+            bound = self._bound.get(name) or await self._bind(name)
+            try:
+                if batch := await bound.run(given, options and bound.without_defaults(options)):
+                    return reply([batch.columns], batch.summary, batch.revision, bound.outputs)
+            except (Invalid, TooLarge) as error:
+                await self._raise_if_final(error, name, bound)
+        return await self._send(name, reply, given, options, merge)
 
     def __await__(self) -> Generator[Any, None, Self]:
         yield from self._info().__await__()

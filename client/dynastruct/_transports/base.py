@@ -4,13 +4,20 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from typing import Any, BinaryIO, Protocol, TypeAlias, TypeVar
 
 from dynastruct_core.contract.columns import Columns
-from dynastruct_core.contract.kind import Batch, Kind, Operation, PageOptions
+from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
 from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, ServerInfo
 
 T = TypeVar("T")
 Job: TypeAlias = Callable[[], Awaitable[T]]
 Meanwhile: TypeAlias = Callable[[], None] | None
 """Work that a transport may do, any number of times, between sending a request and reading its reply."""
+Shortcut: TypeAlias = Callable[[Mapping[str, Any], Mapping[str, Any] | None], Any]
+"""Runs one operation on a few unchecked lists, with unchecked options, and gives a `Batch`. Or it does
+nothing and gives None, and the rows must go by `execute`. Under asyncio, its result is to be awaited."""
+
+
+def checked_options(operation: Operation, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    return operation.options.parse(options).model_dump(exclude_defaults=True) if options else {}
 
 
 class Transport(Protocol):
@@ -28,6 +35,9 @@ class Transport(Protocol):
     async def info(self, name: str, kind: Kind | None) -> Info: ...
 
     async def drop(self, name: str, kind: Kind | None) -> None: ...
+
+    def bind(self, kind: Kind, name: str, operation: Operation, config: Config) -> Shortcut:
+        """Resolve, once for a handle, all of a short call that does not depend on its rows."""
 
     async def execute(
         self,
@@ -47,7 +57,8 @@ class Transport(Protocol):
 
     async def picture(self, kind: Kind, name: str) -> str: ...
 
-    async def backup(self, kind: Kind, name: str, output: BinaryIO) -> None: ...
+    async def backup(self, kind: Kind, name: str, output: BinaryIO) -> None:
+        """Write a whole backup, or raise. `output` can be read back."""
 
     async def restore(self, kind: Kind, name: str, read: Callable[[], Iterator[bytes]]) -> Info:
         """`read` gives the backup from its start, again for each try."""

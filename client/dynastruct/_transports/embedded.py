@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
-from dynastruct._transports.base import Job, Meanwhile, T
+from dynastruct._transports.base import Job, Meanwhile, Shortcut, T
 from dynastruct_core.contract.columns import Columns
-from dynastruct_core.contract.kind import Batch, Kind, Operation, PageOptions
+from dynastruct_core.contract.errors import Invalid
+from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
 from dynastruct_core.contract.limits import MIB
 from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, ServerInfo
 from dynastruct_core.engine.interface import Call
@@ -28,6 +29,9 @@ class EmbeddedTransport:
         # A database that is dropped unclosed must stop its checkpoints before it lets go of its folder.
         self._close = weakref.finalize(self, _close_from_any_thread, self.engine)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise Invalid("an embedded database belongs to one process; serve it, and connect in each process")
+
     async def server_info(self) -> ServerInfo:
         return self.engine.server_info()
 
@@ -42,6 +46,9 @@ class EmbeddedTransport:
 
     async def drop(self, name: str, kind: Kind | None) -> None:
         self.engine.drop(name, kind)
+
+    def bind(self, kind: Kind, name: str, operation: Operation, config: Config) -> Shortcut:
+        return self.engine.bind(kind, name, operation)
 
     async def execute(
         self,

@@ -1,6 +1,7 @@
 """Turns Python values (lists, NumPy arrays, pandas columns, parsed JSON) into Arrow arrays, exactly."""
 
 import base64
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -52,6 +53,23 @@ def as_rows(name: str, given: object) -> Any:
     if isinstance(given, str | bytes | bytearray | Mapping | np.ndarray) or not isinstance(given, Iterable):
         raise Invalid(f"{name}: expected a list with one entry for each row, got {_show(given)}")
     return list(given)
+
+
+def callers_rows(name: str, given: object) -> Any:
+    """`as_rows`, where a column enters the SDK. Arrow takes its arrays on trust, and a kernel must not."""
+    rows = as_rows(name, given)
+    if isinstance(rows, pa.Array | pa.ChunkedArray) and (fault := _fault_in(rows)):
+        first = bisect_left(range(len(rows)), True, key=lambda row: _fault_in(rows[: row + 1]) is not None)
+        raise Invalid(f"{name}: the Arrow column is not valid: {fault:.200}", min(first, len(rows) - 1))
+    return rows
+
+
+def _fault_in(array: Array) -> str | None:
+    try:
+        array.validate(full=True)
+    except pa.ArrowException as error:
+        return str(error)
+    return None
 
 
 def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:

@@ -1,0 +1,183 @@
+"""One connection, which carries one exchange at a time. httptools reads the responses."""
+
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import httptools
+
+from dynastruct._transports.http.messages import Endpoint, NoAnswer, Request, Response, Silence
+from dynastruct_core.contract.limits import KIB, MIB
+
+T = TypeVar("T")
+_JOINED_BYTES = 64 * KIB
+"""A body up to this size is copied to go in one packet with its head."""
+_FIRST_READ, _LATER_READS = 64 * KIB, MIB
+
+
+class Connection(ABC):
+    is_reusable = False
+    """Only once a response has been read to its end, so that no call can get another's."""
+    has_heard = False
+    """Whether any of the latest response has come."""
+    idle_since = 0.0
+
+    @abstractmethod
+    async def exchange(self, request: Request) -> Response:
+        """One try. It connects first if need be."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Also right in a forked child, where it must leave the parent's connection as it is."""
+
+
+class _Parts:
+    """What the parser has found of one response. It calls the containers' own methods, which is quickest."""
+
+    def __init__(self) -> None:
+        self.headers: dict[bytes, bytes] = {}
+        self.chunks: list[bytes] = []
+        self.is_whole = self.keeps_alive = False
+        self.on_header, self.on_body = self.headers.__setitem__, self.chunks.append
+        self.parser = httptools.HttpResponseParser(self)
+
+    def on_message_complete(self) -> None:
+        if self.parser.get_status_code() < 200:
+            self.headers.clear()
+        elif self.is_whole:
+            raise NoAnswer("two responses came for one request")
+        else:
+            self.is_whole, self.keeps_alive = True, self.parser.should_keep_alive()
+
+    def feed(self, data: bytes) -> None:
+        try:
+            self.parser.feed_data(data)
+        except httptools.HttpParserCallbackError as error:
+            raise error.__context__ or error from None  # Such as KeyboardInterrupt.
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+            raise NoAnswer(f"what came is not HTTP: {data[:40]!r}") from None
+
+    def end(self) -> None:
+        """The peer has closed, which ends a body that declares no length."""
+        if not self.headers or {b"content-length", b"transfer-encoding"} & set(
+            map(bytes.lower, self.headers)
+        ):
+            raise NoAnswer("the connection was closed")
+        self.is_whole, self.keeps_alive = True, False
+
+    def take(self) -> Response:
+        headers = self.headers.copy()
+        if not b"".join(headers).islower():
+            headers = {name.lower(): value for name, value in headers.items()}
+        response = Response(self.parser.get_status_code(), headers, b"".join(self.chunks))
+        self.headers.clear()
+        self.chunks.clear()
+        self.is_whole = False
+        return response
+
+
+class Direct(Connection):
+    """HTTP/1.1 on a socket of our own. A subclass moves the bytes, and raises OSError if it cannot."""
+
+    _socket: socket.socket
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint, self._parts, self._is_open = endpoint, _Parts(), False
+
+    @abstractmethod
+    async def _open(self) -> None: ...
+
+    @abstractmethod
+    async def _send(self, data: bytes | memoryview) -> None: ...
+
+    @abstractmethod
+    async def _receive(self, size: int) -> bytes: ...
+
+    @abstractmethod
+    async def _use_file(self, work: Callable[[], T]) -> T: ...
+
+    def close(self) -> None:
+        if hasattr(self, "_socket"):
+            self._socket.close()
+
+    async def exchange(self, request: Request) -> Response:
+        self.is_reusable = self.has_heard = False
+        if not self._is_open:
+            try:
+                await self._open()
+            except OSError as error:
+                raise NoAnswer(str(error) or "timed out") from None
+            self._is_open = True
+        is_sent = await self._write(request)
+        if request.meanwhile:
+            request.meanwhile()
+        parts, size = self._parts, _FIRST_READ
+        while not parts.is_whole:
+            try:
+                data = await self._receive(size)
+            except OSError as error:
+                raise _lost(error) from None
+            if not data:
+                parts.end()
+                break
+            self.has_heard, size = True, _LATER_READS if len(data) >= _FIRST_READ else _FIRST_READ
+            parts.feed(data)
+            if request.sink and parts.chunks and parts.parser.get_status_code() == 200:
+                await self._use_file(partial(request.sink.writelines, parts.chunks))
+                parts.chunks.clear()
+        response = parts.take()
+        self.is_reusable = is_sent and parts.keeps_alive
+        return response
+
+    async def _write(self, request: Request) -> bool:
+        """False if the peer stopped listening. It may have said why, as for a body that is too large."""
+        head, body = request.route.head, request.body
+        if request.key:
+            head = b"%bIdempotency-Key: %b\r\n" % (head, request.key.encode())
+        if callable(body):
+            read = partial(next, filter(None, body()), b"")
+            is_heard = await self._offer(head + b"Transfer-Encoding: chunked\r\n\r\n")
+            while is_heard and (chunk := await self._use_file(read)):
+                is_heard = await self._offer(b"%x\r\n%b\r\n" % (len(chunk), chunk))
+            return is_heard and await self._offer(b"0\r\n\r\n")
+        if len(body) <= _JOINED_BYTES:
+            return await self._offer(b"%bContent-Length: %d\r\n\r\n%b" % (head, len(body), body))
+        return await self._offer(b"%bContent-Length: %d\r\n\r\n" % (head, len(body))) and await self._offer(
+            body
+        )
+
+    async def _offer(self, data: bytes | memoryview) -> bool:
+        try:
+            await self._send(data)
+        except TimeoutError as error:
+            raise _lost(error) from None
+        except OSError:
+            return False
+        return True
+
+
+def _lost(error: OSError) -> NoAnswer:
+    return Silence("timed out") if isinstance(error, TimeoutError) else NoAnswer(str(error))
+
+
+class BlockingConnection(Direct):
+    async def _open(self) -> None:
+        endpoint = self._endpoint
+        self._socket = socket.create_connection((endpoint.host, endpoint.port), endpoint.connect_seconds)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if endpoint.tls:
+            self._socket = endpoint.tls.wrap_socket(self._socket, server_hostname=endpoint.host)
+        self._socket.settimeout(endpoint.silent_seconds)
+
+    async def _send(self, data: bytes | memoryview) -> None:
+        # `sendall` would apply the timeout to the whole of a long body.
+        while (sent := self._socket.send(data)) < len(data):
+            data = memoryview(data)[sent:]
+
+    async def _receive(self, size: int) -> bytes:
+        return self._socket.recv(size)
+
+    async def _use_file(self, work: Callable[[], T]) -> T:
+        return work()
