@@ -20,7 +20,7 @@ from dynastruct._handles.trees import AsyncTree, Tree, Trees
 from dynastruct._modes import Awaiting, Blocking, method
 from dynastruct._threads import off_the_loop
 from dynastruct._transports.base import Transport
-from dynastruct_core.contract.batches.from_python import callers_rows
+from dynastruct_core.contract.batches.containers import callers_rows
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import PageOptions
 from dynastruct_core.contract.kinds.allocators import AllocateOptions, IdType, Method, conform_choices

@@ -93,7 +93,7 @@ class _Allocator(Handle):
 def _net_change(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
     """Each moved item's last bin, without the items that the call itself names."""
     moved: dict[Any, Any] = {}
-    for _, (_, summary) in done:
+    for _, (_, summary, _) in done:
         assert summary is not None
         moved.update(zip(summary["moved"]["items"], summary["moved"]["bins"], strict=True))
         max_load = summary["max_load"]
@@ -107,14 +107,14 @@ def _merge_inserts(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
     """Also brings the earlier batches' `bins` up to date, since later batches move their items."""
     item_type, bin_type = done[0][0]["items"].type, done[0][1].columns["bins"].type
     items, bins = [], []
-    for request, (reply, summary) in reversed(done):
+    for request, (reply, summary, _) in reversed(done):
         assert summary is not None
         items += [request["items"], pa.array(summary["moved"]["items"], item_type)]
         bins += [reply["bins"], pa.array(summary["moved"]["bins"], bin_type)]
     # `index_in` finds an item's first appearance, which here is its latest.
     asked = pa.chunked_array([request["items"] for request, _ in done])
     latest = pa.chunked_array(bins).take(pc.index_in(asked, pa.chunked_array(items)))
-    for request, (reply, _) in done:
+    for request, (reply, _, _) in done:
         reply["bins"], latest = (
             latest[: len(request["items"])].combine_chunks(),
             latest[len(request["items"]) :],

@@ -4,13 +4,15 @@ from collections.abc import AsyncIterator, Callable, Generator, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
+import numpy as np
+
 from dynastruct import _backups
 from dynastruct._batching import Done, send_all
 from dynastruct._modes import Awaiting, finish, generator, method
 from dynastruct._reply import Reply
 from dynastruct._transports.base import Shortcut, Transport, checked_options
 from dynastruct_core.contract.batches import check, short
-from dynastruct_core.contract.batches.from_python import callers_rows
+from dynastruct_core.contract.batches.containers import callers_rows
 from dynastruct_core.contract.columns import Column, Columns
 from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import CLEAR, Batch, Config, Kind, Operation
@@ -147,9 +149,18 @@ class Handle:
         )
         return bound
 
-    def _is_short(self, given: Mapping[str, Rows]) -> bool:
-        for rows in given.values():
-            if type(rows) is not list or len(rows) > self._short_rows:
+    def _is_short(self, given: dict[str, Rows]) -> bool:
+        """Short columns that hold the same values as a list would become lists, in place."""
+        for name, rows in given.items():
+            if type(rows) is not list:
+                is_ints = type(rows) is np.ndarray and rows.dtype.kind in "iu" and rows.ndim > 0
+                if is_ints and rows.size <= self._short_rows:
+                    given[name] = rows = rows.tolist()
+                elif type(rows) in (tuple, range) and len(rows) <= self._short_rows:
+                    given[name] = rows = list(rows)
+                else:
+                    return False
+            if len(rows) > self._short_rows:
                 return False
         return bool(given)
 
@@ -167,7 +178,7 @@ class Handle:
         self,
         name: str,
         reply: type[R],
-        given: Mapping[str, Rows],
+        given: dict[str, Rows],
         options: Mapping[str, Any] | None = None,
         merge: Merge | None = None,
     ) -> R:
@@ -236,7 +247,7 @@ class AwaitableHandle(Handle, Awaiting):
         self,
         name: str,
         reply: type[R],
-        given: Mapping[str, Rows],
+        given: dict[str, Rows],
         options: Mapping[str, Any] | None = None,
         merge: Merge | None = None,
     ) -> R:

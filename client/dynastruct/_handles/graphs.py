@@ -120,8 +120,8 @@ class _Graph(Handle):
         return convert.to_scipy(await self._fetch_config(), await self._table(), vertices)
 
     @method
-    async def from_networkx(self, graph: Any, weight: str = "weight") -> Inserted:
-        """Add the edges of a networkx graph. An edge without the attribute `weight` weighs 1."""
+    async def from_networkx(self, graph: Any, weight: convert.Weight = "weight") -> Inserted:
+        """Add the edges of a networkx graph. `weight` is a function, or an attribute that is 1 by default."""
         edges, weights = convert.from_networkx(await self._fetch_config(), graph, weight)
         return await self._send("insert", Inserted, _weighted(edges, weights))
 

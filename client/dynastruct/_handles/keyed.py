@@ -1,13 +1,19 @@
 """What the handles of maps, sets and arrays share."""
 
-from collections.abc import ItemsView, Iterator, MutableMapping, ValuesView
-from typing import Any, Literal, TypeAlias, TypeVar
+from collections.abc import ItemsView, Iterator, Mapping, MutableMapping, ValuesView
+from contextlib import suppress
+from numbers import Number
+from typing import Any, Literal, Self, TypeAlias, TypeVar
+
+import numpy as np
 
 from dynastruct._handles.base import Handle, Rows
 from dynastruct._modes import Blocking, finish, operation
 from dynastruct._reply import Deleted, Reply
+from dynastruct_core.contract.errors import Invalid, TooLarge
 
 K = TypeVar("K")
+_ABSENT: Any = object()
 ValueType: TypeAlias = Literal["none", "str", "int", "bytes", "bits"]
 
 
@@ -52,21 +58,94 @@ class Keyed(Handle):
         return self._call("insert", Inserted, given, None if overwrite is True else {"overwrite": overwrite})
 
 
-class AsMapping(Keyed, Blocking, MutableMapping[K, Any]):
+class _NoSuchKey(KeyError, Invalid):
+    """For a key that the instance could not hold: absent, as in a dict, and an `Invalid` that says why."""
+
+
+def whole_number(key: Any) -> int | None:
+    """The int that a dict or a set would take this key for, as it takes 1.0 and True for 1."""
+    with suppress(TypeError, ValueError, OverflowError):
+        if (number := int(key)) == key and isinstance(key, Number | np.bool_):
+            return None if isinstance(key, np.timedelta64) else number
+    return None
+
+
+class ByKey(Keyed, Blocking):
+    """Asks about one key at a time, as a dict or a set is asked."""
+
+    def _ask(self, operation: str, key: Any) -> Mapping[str, list[Any]]:
+        try:
+            return self._call_one(operation, {self._key: [key]})
+        except (Invalid, TooLarge) as error:
+            if error.row is None:
+                raise
+            if type(key) is not int and (number := whole_number(key)) is not None:
+                return self._ask(operation, number)
+            raise _NoSuchKey(error.detail) from None
+
+    def _says(self, operation: str, key: Any, column: str) -> bool:
+        try:
+            return self._ask(operation, key)[column][0]  # type: ignore[no-any-return]
+        except _NoSuchKey:
+            return False
+
+    def __contains__(self, key: object) -> bool:
+        return self._says("query", key, "found")
+
+    def _first_keys(self) -> list[Any]:
+        """Some keys, unless there is none."""
+        pages = (page.to_dict()[self._key] for page in self.pages(limit=1))
+        return next(filter(None, pages), [])
+
+
+class AsMapping(ByKey, MutableMapping[K, Any]):
     """Each use of `[]` is a request, so prefer the batch methods for bulk."""
 
     def __getitem__(self, key: K) -> Any:
-        reply = self.query([key])
-        if not reply.found[0]:
+        row = self._ask("query", key)
+        if not row["found"][0]:
             raise KeyError(key)
-        return reply.values[0]
+        return row["values"][0] if "values" in row else None
+
+    def get(self, key: K, default: Any = None) -> Any:
+        try:
+            row = self._ask("query", key)
+        except _NoSuchKey:
+            return default
+        return (row["values"][0] if "values" in row else None) if row["found"][0] else default
 
     def __setitem__(self, key: K, value: Any) -> None:
-        self.insert([key], [value])
+        self._call_one("insert", {self._key: [key], "values": [value]})
 
     def __delitem__(self, key: K) -> None:
-        if not self.delete([key]).deleted[0]:
+        if not self._ask("delete", key)["deleted"][0]:
             raise KeyError(key)
+
+    def setdefault(self, key: K, default: Any = None) -> Any:
+        """Callers that race all get the value that stays."""
+        while (value := self.get(key, _ABSENT)) is _ABSENT:
+            if self.insert([key], [default], overwrite=False).created[0]:
+                return default
+        return value
+
+    def pop(self, key: K, default: Any = _ABSENT) -> Any:
+        """Of callers that race, one gets the value."""
+        value = self.get(key, _ABSENT)
+        if value is not _ABSENT and self._says("delete", key, "deleted"):
+            return value
+        if default is _ABSENT:
+            raise KeyError(key)
+        return default
+
+    def popitem(self) -> tuple[K, Any]:
+        while keys := self._first_keys():
+            with suppress(KeyError):  # Another caller was first.
+                return keys[0], self.pop(keys[0])
+        raise KeyError("popitem(): there are no items")
+
+    def __ior__(self, other: Any) -> Self:
+        self.update(other)
+        return self
 
     def __len__(self) -> int:
         return finish(self._info()).size
@@ -81,8 +160,11 @@ class AsMapping(Keyed, Blocking, MutableMapping[K, Any]):
         return _Values(self)
 
     def update(self, other: Any = (), /, **named: Any) -> None:
-        entries = dict(other.items() if isinstance(other, AsMapping) else other, **named)
-        self.insert(list(entries), list(entries.values()))
+        if hasattr(other, "keys"):
+            # A pandas Series may repeat a key, and an instance would make a request for each.
+            other = other.items() if hasattr(other, "items") else dict(other).items()
+        entries = [*other, *named.items()]
+        self.insert([key for key, _ in entries], [value for _, value in entries])
 
 
 class _Items(ItemsView[Any, Any]):

@@ -8,7 +8,6 @@ from dynastruct._modes import Blocking, method, operation
 from dynastruct._reply import Deleted, Reply
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch
-from dynastruct_core.contract.kinds.router_config import as_edges
 
 
 class Paths(Reply):
@@ -89,7 +88,7 @@ class _Router(Handle):
     @operation
     def link(self, edges: Rows) -> Linked:
         """Add links, and any new nodes, to a network. They are usable at once."""
-        return self._call("link", Linked, {"edges": as_edges(edges)}, merge=_all_rerouted)
+        return self._call("link", Linked, {"edges": edges}, merge=_all_rerouted)
 
     @operation
     def rebuild(self) -> Rebuilt:
@@ -98,9 +97,7 @@ class _Router(Handle):
 
     def _report(self, name: str, vertices: Rows, edges: Rows) -> Reported:
         given = {
-            column: rows
-            for column, rows in (("vertices", vertices), ("edges", as_edges(edges)))
-            if rows is not None
+            column: rows for column, rows in (("vertices", vertices), ("edges", edges)) if rows is not None
         }
         return self._call(name, Reported, given, merge=_net_change)
 
@@ -118,7 +115,7 @@ def _net_change(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
     before: dict[Any, str] = {}
     now: dict[Any, str] = {}
     demands: dict[Any, str] = {}
-    for request, (reply, summary) in done:
+    for request, (reply, summary, _) in done:
         assert summary is not None
         for vertex in (
             request["vertices"].filter(reply["changed"]).to_pylist() if "vertices" in request else ()

@@ -1,8 +1,8 @@
 """Shares the rows of a large read among the processor's cores."""
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 LEAST_ROWS = 1 << 17
@@ -17,9 +17,27 @@ def in_parts(rows: int, run: Callable[[slice], None]) -> None:
     if count < 2:
         return run(slice(0, rows))
     first, *others = (slice(*ends) for ends in pairwise(rows * part // count for part in range(count + 1)))
-    with ThreadPoolExecutor(len(others)) as threads:
-        running = [threads.submit(run, part) for part in others]
+    threads, errors = [], []
+
+    def run_beside(part: slice) -> None:
+        try:
+            run(part)
+        except BaseException as error:
+            errors.append(error)
+
+    # Plain threads, since an executor takes no work once the main thread has returned.
+    try:
+        for part in others:
+            threads.append(thread := threading.Thread(target=run_beside, args=(part,)))
+            try:
+                thread.start()
+            except RuntimeError:  # None can start, as in an exit handler.
+                run(part)
         run(first)
-    for each in running:
-        each.result()
+    finally:
+        for thread in threads:
+            if thread.is_alive():
+                thread.join()
+    if errors:
+        raise errors[0]
     return None

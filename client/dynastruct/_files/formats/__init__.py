@@ -34,7 +34,9 @@ FORMATS = {
     "metis": Format("metis", "graph", ".graph .metis"),
     "gml": Format("gml", "graph", ".gml", r"(\s*+(#|Creator|Version).*+)*+\s*graph\s*\["),
     "graphml": Format("graphml", "graph", ".graphml", r"(?s)\s*(<[?!].*)?<graphml"),
-    "networkx": Format("networkx_list", "graph", "", r"(#.*+\n)*+[^\s,;]++ \S++ \{('.*)?\}\s*(\n|\Z)"),
+    "networkx": Format(
+        "networkx_list", "graph", "", r"(#.*+\n)*+([^\s,;]++|\(\S++) (\S++ )+?\{('.*)?\}\s*(\n|\Z)"
+    ),
 }
 _MESH = Format("meshes", "mesh", ".obj .off .ply .stl .mesh .meshb .msh .vtk .vtu .ele .node")
 _MESH_STARTS = {

@@ -25,7 +25,8 @@ class _Parser:
         self.expat.EntityDeclHandler = lambda *_: self._refuse("a file may not define entities")
         self.expat.NotStandaloneHandler = self._outside_definitions
         self._open: list[str] = []
-        self._weight_key: str | None = None
+        self._weight_keys: set[str] = set()
+        """networkx declares one for the weights that are ints, and another for floats."""
         self._in_weight_key = False
         self._default_weight = ""
         self._text: list[str] | None = None
@@ -46,19 +47,17 @@ class _Parser:
             is_weight = attributes.get("attr.name", attributes.get("id", "")).lower() == "weight"
             self._in_weight_key = is_weight and attributes.get("for", "all") in ("edge", "all")
             if self._in_weight_key and not self._reading.is_graph:
-                self._weight_key = attributes.get("id")
+                self._weight_keys.add(attributes.get("id", ""))
         elif tag == "graph" and parent == "graphml":
             if self._reading.is_graph:
                 self._refuse("the file has a second graph")
-            self._reading.found_graph(
-                attributes.get("edgedefault") == "directed", self._weight_key is not None
-            )
+            self._reading.found_graph(attributes.get("edgedefault") == "directed", bool(self._weight_keys))
         elif tag == "hyperedge":
             self._refuse("a hyperedge is not an edge")
         elif tag == "edge" and parent == "graph":
             self._start_edge(attributes)
         elif (tag, parent, self._in_weight_key) == ("default", "key", True) or (
-            (tag, parent) == ("data", "edge") and attributes.get("key", "") == self._weight_key
+            (tag, parent) == ("data", "edge") and attributes.get("key", "") in self._weight_keys
         ):
             self._text = []
 

@@ -14,7 +14,11 @@ _WEIGHT = r"[{ ]'weight': (?:np\.\w+\()?(?P<weight>[^,})]*)"
 def read(reading: Reading) -> Iterator[Block]:
     for rows in cells.read(reading, text.chunks(reading), cells.Dialect(cells.WHOLE_LINE, comment="#")):
         parts = pc.extract_regex(rows.column(0), _LINE)
-        reading.refuse_any(to_numpy(parts.is_null()), rows.lines, "expected two vertices and then {...}")
+        reading.refuse_any(
+            to_numpy(parts.is_null()),
+            rows.lines,
+            "expected two vertices, with no blanks in their names, and then {...}",
+        )
         source, target, attributes = parts.flatten()
         (weights,) = pc.extract_regex(attributes, _WEIGHT).flatten()
         has_weight = to_numpy(weights.is_valid()) & reading.wants_weights

@@ -143,7 +143,7 @@ class Direct(Connection):
                 is_heard = await self._offer(b"%x\r\n%b\r\n" % (len(chunk), chunk))
             return is_heard and await self._offer(b"0\r\n\r\n")
         if len(body) <= _JOINED_BYTES:
-            return await self._offer(b"%bContent-Length: %d\r\n\r\n%b" % (head, len(body), body))
+            return await self._offer(b"%bContent-Length: %d\r\n\r\n%b" % (head, len(body), bytes(body)))
         return await self._offer(b"%bContent-Length: %d\r\n\r\n" % (head, len(body))) and await self._offer(
             body
         )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from dynastruct_core.contract.batches import from_arrow, from_python
+from dynastruct_core.contract.batches import containers, from_arrow, from_python
 from dynastruct_core.contract.columns import Column, Columns
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Config, Operation
@@ -54,9 +54,9 @@ def line_up(expected: Mapping[str, Column], given: Mapping[str, Any]) -> dict[st
         if name not in expected:
             raise Invalid(f"unknown column {name!r:.80}; expected {', '.join(expected) or 'no columns'}")
     for name, column in expected.items():
-        if name not in given and column.element != "none":
+        if name not in given and column.element != "none" and not column.optional:
             raise Invalid(f"the column {name} is missing")
-    rows = {name: from_python.as_rows(name, values) for name, values in given.items()}
+    rows = {name: containers.as_rows(name, values) for name, values in given.items()}
     if len({len(values) for values in rows.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in rows.items())
         raise Invalid(f"the columns differ in length: {lengths}")

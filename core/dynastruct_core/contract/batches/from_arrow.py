@@ -1,6 +1,7 @@
 """Brings an Arrow array of any lossless type to the one type that a column has in memory."""
 
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from dynastruct_core.contract.batches import from_python
 from dynastruct_core.contract.columns import ARROW_TYPES, Array, Column
 from dynastruct_core.contract.errors import DynastructError, Invalid, TooLarge
 from dynastruct_core.contract.kind import INT_MAX
-from dynastruct_core.contract.limits import MAX_LABEL, MAX_ROWS
+from dynastruct_core.contract.limits import MAX_BATCH_BYTES, MAX_LABEL, MAX_ROWS
 
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BINARY = (pa.binary(), pa.large_binary(), pa.binary_view())
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType)
 _VIEW_BYTES = 16
+_DIGITS_OF_A_FLOAT = 15
 _MAX_ELEMENTS = 8 * MAX_ROWS
 
 
@@ -28,13 +30,26 @@ def conform(column: Column, array: Array, max_bytes: int) -> Array:
         return _conform_chunks(column, array.chunks, max_bytes)
     if column.element == "none" and array.null_count == len(array):
         return pa.nulls(len(array))
+    if column.nullable and array.null_count == len(array) and pa.types.is_null(array.type):
+        return pa.nulls(len(array), column.arrow_type)
     if array.type != column.arrow_type:
+        array = _without_the_rest(array)
         if _plain_size(column, array) > max_bytes:
             raise _expands(column, max_bytes)
         array = _decode(array)
     if column.shape == "single":
         return _conform_elements(column, array)
     return _conform_lists(column, array)
+
+
+def _without_the_rest(array: Array) -> Array:
+    """A slice of a huge column has that column's offsets, which may pass 32 bits. A copy has its own."""
+    if array.type in (pa.large_string(), pa.large_binary()):
+        is_huge = array.get_total_buffer_size() > MAX_BATCH_BYTES
+    else:
+        is_list = isinstance(array.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+        is_huge = is_list and len(array.values) > _MAX_ELEMENTS
+    return pa.concat_arrays([array]) if is_huge and array.nbytes <= MAX_BATCH_BYTES else array
 
 
 def _conform_chunks(column: Column, chunks: list[Array], max_bytes: int) -> Array:
@@ -164,9 +179,9 @@ def _conform_elements(column: Column, array: Array) -> Array:
     is_binary = kind in _BINARY or pa.types.is_fixed_size_binary(kind)
     if not (is_binary if element == "bytes" else kind in _TEXT and element in ("str", "bits")):
         raise _wrong_type(column, array, "single")
-    array = array.cast(ARROW_TYPES[element]) if kind != ARROW_TYPES[element] else array
+    array = _without_the_rest(array).cast(ARROW_TYPES[element]) if kind != ARROW_TYPES[element] else array
     if array.buffers()[2] is not None and array.buffers()[2].size > column.max_bytes:
-        lengths = pc.binary_length(array).to_numpy()
+        lengths = pc.binary_length(array).fill_null(0).to_numpy()
         if lengths.max() > column.max_bytes:
             row = int(np.argmax(lengths > column.max_bytes))
             raise TooLarge(f"{column.name}: {lengths[row]} bytes long; the limit is {column.max_bytes}", row)
@@ -203,11 +218,28 @@ def _to_weights(column: Column, array: Array) -> Array:
     kind = array.type
     if not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)):
         raise _wrong_type(column, array, "single")
-    array = array.cast(pa.float64(), safe=False)
+    if pa.types.is_decimal(kind):
+        array = _decimals_to_weights(column, array)
+    elif pa.types.is_integer(kind):
+        try:
+            array = array.cast(pa.float64())
+        except pa.ArrowInvalid:  # Some are past 2^53, where a float holds only a few.
+            array = from_python.to_arrow(replace(column, shape="single"), array.to_pylist())
+    array = array.cast(pa.float64())
     weights = (array.fill_null(0) if array.null_count else array).to_numpy()
     if not np.isfinite(weights).all():
         _refuse_first(column, weights, ~np.isfinite(weights))
     return array
+
+
+def _decimals_to_weights(column: Column, array: Array) -> Array:
+    """By way of text, which gives the nearest float. That must read back as the same decimal."""
+    weights = array.cast(pa.large_string()).cast(pa.float64())
+    if array.type.precision > _DIGITS_OF_A_FLOAT:
+        for row, (given, weight) in enumerate(zip(array.to_pylist(), weights.to_pylist(), strict=True)):
+            if given is not None and given not in (Decimal(repr(weight)), Decimal(weight)):
+                raise Invalid(f"{column.name}: expected {from_python.EXACT_WEIGHT}, got {given}", row)
+    return weights
 
 
 def _refuse_first(column: Column, values: Any, is_wrong: Any) -> None:

@@ -1,9 +1,9 @@
 """Turns Python values (lists, NumPy arrays, pandas columns, parsed JSON) into Arrow arrays, exactly."""
 
 import base64
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from decimal import Decimal
 from itertools import chain
 from typing import Any
 
@@ -38,42 +38,11 @@ EXPECTED = {
     "bool": "true or false",
     "none": "no value, since this instance's values are none",
 }
-
-
-def as_rows(name: str, given: object) -> Any:
-    """Whatever a caller passed as a column, as something with a length that can be sliced."""
-    if isinstance(given, list | tuple | pa.Array | pa.ChunkedArray):
-        return given
-    if isinstance(given, np.ndarray) and given.ndim > 0:
-        return given
-    if type(given).__module__.startswith("pandas") and hasattr(given, "to_numpy"):
-        # An extension column with a gap would pass through floats on its way to NumPy.
-        is_extension = hasattr(given, "dtype") and not isinstance(given.dtype, np.dtype)
-        return pa.array(given) if is_extension else given.to_numpy()
-    if isinstance(given, str | bytes | bytearray | Mapping | np.ndarray) or not isinstance(given, Iterable):
-        raise Invalid(f"{name}: expected a list with one entry for each row, got {_show(given)}")
-    return list(given)
-
-
-def callers_rows(name: str, given: object) -> Any:
-    """`as_rows`, where a column enters the SDK. Arrow takes its arrays on trust, and a kernel must not."""
-    rows = as_rows(name, given)
-    if isinstance(rows, pa.Array | pa.ChunkedArray) and (fault := _fault_in(rows)):
-        first = bisect_left(range(len(rows)), True, key=lambda row: _fault_in(rows[: row + 1]) is not None)
-        raise Invalid(f"{name}: the Arrow column is not valid: {fault:.200}", min(first, len(rows) - 1))
-    return rows
-
-
-def _fault_in(array: Array) -> str | None:
-    try:
-        array.validate(full=True)
-    except pa.ArrowException as error:
-        return str(error)
-    return None
+EXACT_WEIGHT = "a weight that a 64-bit float holds without rounding"
 
 
 def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
-    """Convert the result of `as_rows`. No float, boolean or text is ever coerced to another type."""
+    """Convert what `containers.as_rows` gives. No float, boolean or text is coerced to another type."""
     if isinstance(rows, pa.Array | pa.ChunkedArray):
         return rows
     if isinstance(rows, np.ndarray):
@@ -83,10 +52,14 @@ def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
                 return pa.array(rows)
             if rows.ndim == 2 and rows.shape[1] > 0:
                 return pa.FixedSizeListArray.from_arrays(pa.array(rows.ravel()), rows.shape[1])
-        rows = rows.tolist()
+        # By way of `tolist`, a fine date or duration would become a plain int.
+        kinds = "".join(rows.dtype[name].kind for name in rows.dtype.names or ()) or rows.dtype.kind
+        rows = list(rows) if "m" in kinds.lower() else rows.tolist()
     if column.shape == "single":
         return _elements(column, rows, from_json)
+    nulls = None
     if not set(map(type, rows)) <= {list, tuple}:
+        nulls = pa.array([value is None for value in rows]) if column.nullable else None
         rows = [_inner_list(column, value, row) for row, value in enumerate(rows)]
     offsets = np.zeros(len(rows) + 1, np.int64)
     np.cumsum(np.fromiter(map(len, rows), np.int64, len(rows)), out=offsets[1:])
@@ -94,7 +67,7 @@ def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
         elements = _elements(column, list(chain.from_iterable(rows)), from_json)
     if isinstance(elements, pa.ChunkedArray):
         raise TooLarge(f"{column.name}: the column is past the limit of {MAX_BATCH_BYTES} bytes")
-    return pa.LargeListArray.from_arrays(offsets, elements)
+    return pa.LargeListArray.from_arrays(offsets, elements, mask=nulls)
 
 
 @contextmanager
@@ -111,9 +84,11 @@ def rows_of_lists(offsets: Any) -> Iterator[None]:
 def _inner_list(column: Column, value: object, row: int) -> Sequence[Any]:
     if isinstance(value, list | tuple):
         return value
+    if value is None and column.nullable:
+        return ()
     if isinstance(value, np.ndarray) and value.ndim == 1:
         return list(value)
-    raise Invalid(f"{column.name}: expected a {column.shape}, got {_show(value)}", row)
+    raise Invalid(f"{column.name}: expected a {column.shape}, got {show(value)}", row)
 
 
 def _takes_nulls(column: Column) -> bool:
@@ -133,16 +108,29 @@ def _elements(column: Column, values: Sequence[Any], from_json: bool) -> Array:
     return pa.array(exact, arrow_type)
 
 
+def _is_exact_as_float(number: Any, from_json: bool) -> bool:
+    """What is not finite is refused later. JavaScript writes a large float as an int near to it."""
+    number = int(number) if isinstance(number, np.integer) else number
+    nearest = float(number)
+    return nearest == number or nearest != nearest or (from_json and Decimal(repr(nearest)) == number)
+
+
 def _element(column: Column, value: object, row: int, from_json: bool) -> object:
     expected = EXPECTED[str(column.element)]
+    if isinstance(value, pa.Scalar):
+        value = value.as_py()
     match column.element, value:
+        case _, np.timedelta64():
+            pass  # NumPy counts it among the integers.
         case ("none", None) | ("bool", bool()):
             return value
         case _, None if _takes_nulls(column):
             return None
         case "weight", float() | np.floating() | int() | np.integer() if not isinstance(value, bool):
             with suppress(OverflowError):
-                return float(value)
+                if _is_exact_as_float(value, from_json):
+                    return float(value)
+                expected = EXACT_WEIGHT
         case "int" | "label" | "count", int() | np.integer() | str() if not isinstance(value, bool):
             if (not isinstance(value, str) or DECIMAL.fullmatch(value)) and INT_MIN <= int(value) <= INT_MAX:
                 return int(value)
@@ -158,10 +146,10 @@ def _element(column: Column, value: object, row: int, from_json: bool) -> object
                 return base64.b64decode(value, validate=True)  # type: ignore[arg-type]
             except (TypeError, ValueError):
                 expected = "bytes in base64"
-    raise Invalid(f"{column.name}: expected {expected}, got {_show(value)}", row)
+    raise Invalid(f"{column.name}: expected {expected}, got {show(value)}", row)
 
 
-def _show(value: object) -> str:
+def show(value: object) -> str:
     """Name a bad value briefly, however large or deep it is."""
     if value is None:
         return "null"

@@ -30,7 +30,7 @@ def _ints(values: Sequence[Any]) -> Array | None:
     # `struct` takes booleans too, which can only have become 0 or 1.
     rows = np.flatnonzero(ints.view(np.uint64) <= 1)
     suspects = values if len(rows) > len(values) // 4 else map(values.__getitem__, rows.tolist())
-    return None if bool in set(map(type, suspects)) else pa.array(ints)
+    return None if {bool, np.bool_} & set(map(type, suspects)) else pa.array(ints)
 
 
 def _texts(values: Sequence[Any]) -> Array | None:

@@ -23,7 +23,7 @@ def to_list(array: Array) -> list[Any]:
 
 
 def to_numpy(name: str, arrays: list[Array], fill: Any) -> NDArray[Any]:
-    """The arrays as one, with `fill` for nulls. Only NaN for an int changes the type, if no int is rounded."""
+    """The arrays as one, with `fill` for nulls. NaN makes ints floats, if that rounds none of them."""
     column, kind = pa.chunked_array(arrays), arrays[0].type
     if column.null_count and fill is None:
         raise Invalid(f"{name} has {column.null_count} nulls; say what stands for them, with fill=")

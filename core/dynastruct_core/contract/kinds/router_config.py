@@ -1,7 +1,6 @@
 """The config of the `routers` kind. A field that the chosen modes do not use is None."""
 
 import hashlib
-from collections.abc import Mapping
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +8,7 @@ import pyarrow.compute as pc
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
 
 from dynastruct_core.contract.batches import arrow_stream, check
+from dynastruct_core.contract.batches.containers import callers_rows
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import DynastructError
 from dynastruct_core.contract.kind import Config, Int64
@@ -28,18 +28,13 @@ class NetworkSize(BaseModel):
     links: int
 
 
-def as_edges(given: Any) -> Any:
-    """Take a networkx graph's `edges` too. It is a mapping, and calling it leaves out a multigraph's keys."""
-    return list(given()) if isinstance(given, Mapping) and callable(given) else given
-
-
 class Links:
     """A checked list of links, which is cheap to hash and to compare."""
 
     def __init__(self, given: Any, ids: Literal["int", "str"]) -> None:
         try:
             pairs = check.conform(
-                {"network": Column("network", ids, "", "pair")}, {"network": as_edges(given)}
+                {"network": Column("network", ids, "", "pair")}, {"network": callers_rows("network", given)}
             )
         except DynastructError as error:
             hint = '; for names that are text, set ids to "str"' * ("expected an int" in error.detail)
