@@ -78,3 +78,34 @@ def test_refusals_name_their_cause(local, cause):
 def test_the_sdk_imports_neither_library_until_it_converts():
     code = "import sys, dynastruct; assert not {'scipy', 'networkx'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("layout", ["bsr", "dia", "csc", "lil", "dok"])
+def test_no_format_of_a_matrix_adds_edges(local, layout):
+    matrix = sparse.csr_array(([5.0, 7.0], ([0, 2], [1, 3])), shape=(4, 4))
+    graph = local.graphs.create("g", weighted=True)
+    graph.from_scipy(matrix.tobsr((2, 2)) if layout == "bsr" else matrix.asformat(layout))
+    with pytest.raises(dynastruct.Invalid, match="masked"):
+        graph.from_scipy(np.ma.array(np.ones((2, 2)), mask=np.eye(2)))
+    assert sorted(graph.scan()) == [(0, 1, 5), (2, 3, 7)]
+
+
+def test_networkx_weights_may_be_a_function_and_nodes_stay_apart(local):
+    graph = local.graphs.create("g", weighted=True)
+    for twins in (("007", "7"), (7, "7")):
+        with pytest.raises(dynastruct.Invalid, match="one int"):
+            graph.from_networkx(nx.DiGraph([twins]))
+    graph.from_networkx(nx.DiGraph([(0, 1, {"km": 5}), (1, 2, {})]), lambda tail, head, data: data.get("km"))
+    assert list(graph.scan()) == [(0, 1, 5)]
+
+
+def test_files_that_networkx_wrote_are_read_rightly_or_refused(local, tmp_path):
+    edges, graph = [(1, 2, 4), (2, 3, 2.5)], nx.DiGraph(edge_default={"weight": 1})
+    graph.add_weighted_edges_from(edges)
+    nx.write_graphml(graph, tmp_path / "mixed.graphml")
+    local.load("graphs", "mixed", tmp_path / "mixed.graphml")
+    assert sorted(local.graphs["mixed"].scan()) == edges
+    for with_blanks in (nx.grid_2d_graph(2, 2), nx.Graph([("New York", "Boston")])):
+        nx.write_edgelist(with_blanks, tmp_path / "names.edgelist")
+        with pytest.raises(dynastruct.InvalidFile, match="no blanks"):
+            local.load("graphs", "names", tmp_path / "names.edgelist")

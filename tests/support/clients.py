@@ -19,14 +19,14 @@ from dynastruct_core.contract.replies import Page
 MODES = ("embedded", "sync", "async", "json")
 
 
-def connect(mode, url, batch_rows=262_144):
+def connect(mode, url, batch_rows=262_144, **settings):
     if mode == "embedded":
         return dynastruct.open(batch_rows=batch_rows)
     if mode == "sync":
-        return dynastruct.connect(url, batch_rows=batch_rows)
+        return dynastruct.connect(url, batch_rows=batch_rows, **settings)
     if mode == "json":
         return dynastruct.Database(JsonTransport(Endpoint(url, None, 120, True), 0, batch_rows))
-    return AwaitedDatabase(dynastruct.connect_async(url, batch_rows=batch_rows), asyncio.Runner())
+    return AwaitedDatabase(dynastruct.connect_async(url, batch_rows=batch_rows, **settings), asyncio.Runner())
 
 
 class Awaited:

@@ -4,6 +4,7 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import TypeVar
 
 import httptools
@@ -33,49 +34,48 @@ class Connection(ABC):
         """Also right in a forked child, where it must leave the parent's connection as it is."""
 
 
-class _Parts:
-    """What the parser has found of one response. It calls the containers' own methods, which is quickest."""
+class _Reader:
+    """Gathers a connection's responses, one after the other."""
 
     def __init__(self) -> None:
-        self.headers: dict[bytes, bytes] = {}
+        self._headers: dict[bytes, bytes] = {}
         self.chunks: list[bytes] = []
-        self.is_whole = self.keeps_alive = False
-        self.on_header, self.on_body = self.headers.__setitem__, self.chunks.append
-        self.parser = httptools.HttpResponseParser(self)
+        self._ends: list[bool] = []
+        """False for each message that began and True for each that ended, interim responses included."""
+        # No callback is Python code, in which the parser would turn a KeyboardInterrupt into its own error.
+        callbacks = SimpleNamespace(
+            on_message_begin=partial(self._ends.append, False),
+            on_header=self._headers.__setitem__,
+            on_body=self.chunks.append,
+            on_message_complete=partial(self._ends.append, True),
+        )
+        self.parser = httptools.HttpResponseParser(callbacks)
 
-    def on_message_complete(self) -> None:
-        if self.parser.get_status_code() < 200:
-            self.headers.clear()
-        elif self.is_whole:
-            raise NoAnswer("two responses came for one request")
-        else:
-            self.is_whole, self.keeps_alive = True, self.parser.should_keep_alive()
-
-    def feed(self, data: bytes) -> None:
+    def feed(self, data: bytes) -> bool:
+        """Whether the response is whole. No data means that the peer has closed."""
+        if not data:
+            lengths = {b"content-length", b"transfer-encoding"} & set(map(bytes.lower, self._headers))
+            if lengths or not self.chunks:
+                raise NoAnswer("the connection was closed")
+            return True  # A body that declares no length ends so.
         try:
             self.parser.feed_data(data)
-        except httptools.HttpParserCallbackError as error:
-            raise error.__context__ or error from None  # Such as KeyboardInterrupt.
         except (httptools.HttpParserError, httptools.HttpParserUpgrade):
             raise NoAnswer(f"what came is not HTTP: {data[:40]!r}") from None
+        return bool(self._ends) and self._ends[-1] and self.parser.get_status_code() >= 200
 
-    def end(self) -> None:
-        """The peer has closed, which ends a body that declares no length."""
-        if not self.headers or {b"content-length", b"transfer-encoding"} & set(
-            map(bytes.lower, self.headers)
-        ):
-            raise NoAnswer("the connection was closed")
-        self.is_whole, self.keeps_alive = True, False
-
-    def take(self) -> Response:
-        headers = self.headers.copy()
+    def take(self) -> tuple[Response, bool]:
+        """The whole response, and whether another may follow it."""
+        headers = self._headers.copy()
         if not b"".join(headers).islower():
             headers = {name.lower(): value for name, value in headers.items()}
         response = Response(self.parser.get_status_code(), headers, b"".join(self.chunks))
-        self.headers.clear()
+        closes = b"connection" in headers and b"close" in headers[b"connection"].lower()
+        goes_on = len(self._ends) == 2 and not closes and self.parser.get_http_version() == "1.1"
+        self._headers.clear()
         self.chunks.clear()
-        self.is_whole = False
-        return response
+        self._ends.clear()
+        return response, goes_on
 
 
 class Direct(Connection):
@@ -84,7 +84,7 @@ class Direct(Connection):
     _socket: socket.socket
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self._endpoint, self._parts, self._is_open = endpoint, _Parts(), False
+        self._endpoint, self._reader, self._is_open = endpoint, _Reader(), False
 
     @abstractmethod
     async def _open(self) -> None: ...
@@ -113,22 +113,20 @@ class Direct(Connection):
         is_sent = await self._write(request)
         if request.meanwhile:
             request.meanwhile()
-        parts, size = self._parts, _FIRST_READ
-        while not parts.is_whole:
+        reader, size, is_whole = self._reader, _FIRST_READ, False
+        while not is_whole:
             try:
                 data = await self._receive(size)
             except OSError as error:
                 raise _lost(error) from None
-            if not data:
-                parts.end()
-                break
-            self.has_heard, size = True, _LATER_READS if len(data) >= _FIRST_READ else _FIRST_READ
-            parts.feed(data)
-            if request.sink and parts.chunks and parts.parser.get_status_code() == 200:
-                await self._use_file(partial(request.sink.writelines, parts.chunks))
-                parts.chunks.clear()
-        response = parts.take()
-        self.is_reusable = is_sent and parts.keeps_alive
+            if data:
+                self.has_heard, size = True, _LATER_READS if len(data) >= _FIRST_READ else _FIRST_READ
+            is_whole = reader.feed(data)
+            if request.sink and reader.chunks and reader.parser.get_status_code() == 200:
+                await self._use_file(partial(request.sink.writelines, reader.chunks))
+                reader.chunks[:] = [b""]
+        response, goes_on = reader.take()
+        self.is_reusable = is_sent and goes_on
         return response
 
     async def _write(self, request: Request) -> bool:

@@ -37,6 +37,8 @@ class Pool:
         try:
             connection = self._idle.pop()
         except IndexError:
+            connection = None
+        if connection is None:
             return await self._use(self._new(), request)
         if time.monotonic() - connection.idle_since < _IDLE_SECONDS:
             try:
