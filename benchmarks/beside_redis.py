@@ -2,27 +2,36 @@
 on. Redis is driven by redis-py with hiredis. Each side gets the best of several batch sizes, and Redis the
 better of single commands and pipelines. Its answers stay as bytes, and ours become ints.
 
+Much of that is redis-py's own time. So the last rows give Redis commands that were encoded beforehand, by
+`redis-cli --pipe`, which discards the answers; ours start from Arrow and end in NumPy. The peer is Valkey
+where that is installed.
+
 ![Time and memory beside Redis](plots/redis.svg)"""
 
 import statistics
+import subprocess
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
+import pyarrow as pa
 import redis
 
 import dynastruct
 from benchmarks import peers, plots
-from benchmarks.measure import QUICK, Figure, batches, race, seconds
+from benchmarks.measure import QUICK, Figure, batches, seconds
 from tests.support.server import Server
 
 COUNT = 1_000_000
 ROUNDS = 1 if QUICK else 5
 REDIS_IDIOMS = [(1000, 1), (10_000, 1), (100_000, 1), (1000, 100)]
 """Keys in a command, and commands in a pipeline."""
+PIPED_KEYS = 1000
 OUR_BATCHES = (65_536, 131_072, 262_144)
 TARGETS = {"cuckoo_tables": ((7, 12), (5, 10), (2, 2.5)), "dictionaries": ((4, 6), (4, 8), (4, 5))}
 NAMES = {"cuckoo_tables": "Cuckoo table", "dictionaries": "Dictionary"}
@@ -63,7 +72,7 @@ def run() -> Iterator[Figure]:
                     memory[kind] = max(memory.get(kind, 0), table.info().bytes)
                     table.drop()
         yield from _ratios(rounds, memory)
-        yield from _single_calls(store, server.url)
+        yield from _beside_the_pipe(store, server.url, keys, order)
 
 
 def _commands(store: redis.Redis, size: int, depth: int, send: Callable[[Any, slice], Any]) -> list[Any]:
@@ -122,17 +131,43 @@ def _plot(figures: dict[str, tuple[float, float, float]]) -> None:
             panel.set_title(title)
 
 
-def _single_calls(store: redis.Redis, url: str) -> Iterator[Figure]:
-    with dynastruct.connect(url) as db:
-        table = db.cuckoo_tables.create("one", values="int")
-        calls = {
-            "insert beside SET": (lambda: table.insert(["a"], [1]), lambda: store.set("a", 1)),
-            "query beside GET": (lambda: table.query(["a"]).values, lambda: store.get("a")),
-        }
-        for name, contestants in calls.items():
-            ours, theirs = race(*contestants, runs=1000)
-            yield Figure(
-                f"One key from Python: {name} ({ours * 1e6:,.0f} and {theirs * 1e6:,.0f} µs)",
-                theirs / ours,
-                "x",
-            )
+def _command(*words: bytes) -> bytes:
+    return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%b\r\n" % (len(word), word) for word in words)
+
+
+def _beside_the_pipe(store: redis.Redis, url: str, keys: list[str], order: list[int]) -> Iterator[Figure]:
+    """Neither side's time includes making its input, and no Python object is made for a row."""
+    names, asked = pa.array(keys), pa.array(keys).take(order)
+    words = [key.encode() for key in keys]
+    pairs = [word for value, key in enumerate(words) for word in (key, b"%d" % value)]
+    msets = b"".join(_command(b"MSET", *pairs[rows]) for rows in batches(2 * COUNT, 2 * PIPED_KEYS))
+    mgets = b"".join(
+        _command(b"MGET", *(words[at] for at in order[rows])) for rows in batches(COUNT, PIPED_KEYS)
+    )
+    cli = [peers.program("cli"), *peers.address_flags(store), "--pipe"]
+
+    def pipe(file: Path) -> None:
+        with file.open("rb") as commands:
+            assert b"errors: 0," in subprocess.check_output(cli, stdin=commands)
+
+    with tempfile.TemporaryDirectory() as folder, dynastruct.connect(url) as db:
+        files = Path(folder, "mset"), Path(folder, "mget")
+        for file, commands in zip(files, (msets, mgets), strict=True):
+            file.write_bytes(commands)
+        rounds: dict[str, list[list[float]]] = {name: [] for name in ("redis", *TARGETS)}
+        for _ in range(max(ROUNDS, 3)):
+            store.flushall()
+            rounds["redis"].append([seconds(partial(pipe, file)) for file in files])
+            assert store.dbsize() == COUNT
+            for kind in TARGETS:
+                table, answers = getattr(db, kind).create("it", values="int"), []
+                writing = seconds(lambda: table.insert(names, np.arange(COUNT)))
+                reading = seconds(lambda: answers.append(table.query(asked).to_numpy("values")))
+                assert np.array_equal(answers[0], order)
+                rounds[kind].append([writing, reading])
+                table.drop()
+    medians = {name: np.median(times, axis=0) for name, times in rounds.items()}
+    for kind in TARGETS:
+        for work, mine, peer in zip(("insert", "query"), medians[kind], medians["redis"], strict=True):
+            what = f"{NAMES[kind]}: {work} from Arrow beside `--pipe` into {peers.name_of(store)}"
+            yield Figure(f"{what} ({mine:.2f} s and {peer:.2f} s)", peer / mine, "x")

@@ -9,9 +9,9 @@ from pathlib import Path
 from benchmarks.measure import QUICK
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
-QUICK_SUITES = ("beside_redis", "http_layer", "cuckoo", "growth", "forest")
+QUICK_SUITES = ("small_calls", "beside_redis", "http_layer", "cuckoo", "growth", "forest")
 _FOUND = sorted(path.stem for path in Path(__file__).parent.glob("*.py") if "\ndef run(" in path.read_text())
-SUITES = (*QUICK_SUITES[:4], *(suite for suite in _FOUND if suite not in QUICK_SUITES[:4]))
+SUITES = (*QUICK_SUITES[:5], *(suite for suite in _FOUND if suite not in QUICK_SUITES[:5]))
 
 
 def _title(suite: str) -> str:

@@ -1,6 +1,7 @@
 """Starts the servers that Dynastruct is measured beside, on loopback."""
 
 import contextlib
+import shutil
 import socket
 import subprocess
 import sys
@@ -30,6 +31,24 @@ def _serving(*command: str, folder: str | None = None) -> Iterator[int]:
             process.kill()
 
 
+def program(part: str) -> str:
+    """Valkey's `server`, `cli` or `benchmark` if it is installed, and else Redis's."""
+    return f"valkey-{part}" if shutil.which("valkey-server") else f"redis-{part}"
+
+
+def name_of(store: redis.Redis) -> str:
+    about = store.info("server")
+    return (
+        f"Valkey {about['valkey_version']}"
+        if "valkey_version" in about
+        else f"Redis {about['redis_version']}"
+    )
+
+
+def address_flags(store: redis.Redis) -> list[str]:
+    return ["-h", "127.0.0.1", "-p", str(store.get_connection_kwargs()["port"])]
+
+
 @contextlib.contextmanager
 def redis_server() -> Iterator[redis.Redis]:
     """With its append-only file on, and flushed each second: its default, and like our `--sync normal`."""
@@ -37,7 +56,7 @@ def redis_server() -> Iterator[redis.Redis]:
     flags = "--bind", "127.0.0.1", "--appendonly", "yes", "--save", ""
     with (
         tempfile.TemporaryDirectory() as folder,
-        _serving("redis-server", *flags, folder=folder) as port,
+        _serving(program("server"), *flags, folder=folder) as port,
         redis.Redis("127.0.0.1", port, protocol=2) as client,
     ):
         yield client

@@ -1,5 +1,7 @@
 """Work beside the caller. The standard executors take none once the main thread has returned."""
 
+# Once the main thread has returned it cannot be imported, and libraries that are loaded late need it.
+import concurrent.futures.thread  # noqa: F401
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future

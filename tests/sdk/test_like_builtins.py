@@ -55,9 +55,8 @@ def test_update_setdefault_and_popitem(mapping):
     assert outcome(mapping.popitem) is KeyError
 
 
-def test_a_key_of_another_type_is_absent_and_says_why(connect, request):
-    if request.node.callspec.id == "async":
-        pytest.skip("its handles are no mappings")
+@pytest.mark.parametrize("connect", ["embedded", "sync"], indirect=True)
+def test_a_key_of_another_type_is_absent_and_says_why(connect):
     names = connect().dictionaries.create("names")
     assert (5 in names, "x" * 70_000 in names, names.get(None)) == (False, False, None)
     with pytest.raises(dynastruct.Invalid, match="expected a str"):

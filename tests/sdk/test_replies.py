@@ -31,14 +31,16 @@ def test_short_lists_give_what_arrow_gives(server, mode, workload):
         seed = {} if "seed" in workload.config else {"seed": 1}
         short, long = (workload.create(db, name, **seed) for name in ("short", "long"))
         for turn, (operation, columns) in enumerate(itertools.islice(workload.writes(5), 12)):
-            lists = {name: list(rows) for name, rows in columns.items()}
+            lists = {name: list(rows) for name, rows in columns.items() if isinstance(rows, list | range)}
             for rows in list(lists.values())[:1] if turn % 4 == 3 else ():
                 rows[-1:] = [0.5]
             iterators = {name: iter(rows) for name, rows in lists.items()}
-            assert outcome(getattr(short, operation), lists) == outcome(getattr(long, operation), iterators)
+            expected = outcome(getattr(long, operation), columns | iterators)
+            assert outcome(getattr(short, operation), columns | lists) == expected
         assert sorted(short.scan(), key=repr) == sorted(long.scan(), key=repr)
 
 
+@pytest.mark.parametrize("connect", ["embedded", "sync", "async"], indirect=True)
 def test_a_handle_follows_its_name_to_other_types(db):
     """In JSON, "abcd" could be text or the base64 of three bytes."""
     table = db.cuckoo_tables.create("t", values="str")
