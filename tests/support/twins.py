@@ -40,8 +40,10 @@ class Twins:
         self.taken = Counter()
         """How often each operation went the short way."""
 
-    def _new(self):
-        return structure_class(self.kind)(self.config, 1, lambda nbytes: None)
+    def _new(self, records=()):
+        structure = structure_class(self.kind)(self.config, 1, lambda nbytes: None)
+        structure.load(records)
+        return structure
 
     def _in_arrow(self, declared, columns):
         expected = {
@@ -89,6 +91,7 @@ class Twins:
         assert content
         assert self._content(self.short) == content
         for records in self.effects.values():
-            loaded = self._new()
-            loaded.load(Record(name, self._in_arrow(self.kind.records[name], rows)) for name, rows in records)
+            loaded = self._new(
+                Record(name, self._in_arrow(self.kind.records[name], rows)) for name, rows in records
+            )
             assert self._content(loaded) == content

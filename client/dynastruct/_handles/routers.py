@@ -22,6 +22,14 @@ class Rebuilt(Reply):
     rerouted: list[Any]
 
 
+class Routed(Paths, Rebuilt):
+    """`rerouted` has the other demands whose path changed."""
+
+
+class Removed(Deleted, Rebuilt):
+    """`rerouted` has the other demands whose path changed."""
+
+
 class Reported(Rebuilt):
     changed: list[bool]
     pruned: list[Any]
@@ -51,14 +59,14 @@ class _Router(Handle):
         return self._call("route", Paths, {"pairs": pairs}, {"seed": seed})
 
     @operation
-    def insert(self, demands: Rows, pairs: Rows) -> Paths:
+    def insert(self, demands: Rows, pairs: Rows) -> Routed:
         """Route demands and maintain their paths from now on. A known id gets the new pair."""
-        return self._call("insert", Paths, {"demands": demands, "pairs": pairs})
+        return self._call("insert", Routed, {"demands": demands, "pairs": pairs}, merge=_all_rerouted)
 
     @operation
-    def delete(self, demands: Rows) -> Deleted:
+    def delete(self, demands: Rows) -> Removed:
         """Remove demands. No other demand moves, except under `balanced`."""
-        return self._call("delete", Deleted, {"demands": demands})
+        return self._call("delete", Removed, {"demands": demands}, merge=_all_rerouted)
 
     @operation
     def query(self, demands: Rows) -> Found:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.structures.routers.paths import pool as paths
 from tests.support import structure_of
 from tests.support.cubes import graph_of, measure, permutation, victims
 from tests.support.router_inputs import PATTERNS
@@ -219,8 +218,8 @@ CORRUPTIONS = {
     "failures call for": lambda cube, _: (cube.pruned, 1),
     "links' loads": lambda _, stored: (stored.loads, 3),
     "vertices' loads": lambda _, stored: (stored.transit, 3),
-    "lists of stops": lambda _, stored: (stored.stops[2], paths.NEXT),
-    "its demand's ends": lambda _, stored: (stored.demands[2], paths.TARGET),
+    "lists of stops": lambda _, stored: (stored.stops["next"], 2),
+    "its demand's ends": lambda _, stored: (stored.demands["target"], 2),
 }
 
 

@@ -62,6 +62,9 @@ _VERTICES = Column("vertices", _VERTEX, "The vertices.")
 _EDGES = Column("edges", _VERTEX, "Links, each as its two ends.", "pair")
 _FAILED = Column("failed", "bool", "Whether it is down.")
 _REROUTED = Column("rerouted", _DEMAND, "Demands that have a new path.", "list")
+_OTHERS = Column(
+    "rerouted", _DEMAND, "Other demands whose path changed, under `balanced` or `prune`.", "list"
+)
 # In stored records, these hold a cube's vertices or the numbers of a network's nodes, never a user's names.
 _NUMBERS = Column("vertices", "int", "The vertices.")
 _NUMBERED_PAIRS = Column("pairs", "int", "Each as its two ends.", "pair")
@@ -108,6 +111,7 @@ ROUTERS = Kind(
             (_PATHS,),
             {"demands": [7, 8], "pairs": [[0, 2], [1, 3]]},
             writes=True,
+            summary=(_OTHERS,),
         ),
         Operation(
             "delete",
@@ -116,6 +120,7 @@ ROUTERS = Kind(
             (Column("deleted", "bool", "False for a demand that was not there."),),
             {"demands": [8]},
             writes=True,
+            summary=(_OTHERS,),
         ),
         Operation(
             "query",

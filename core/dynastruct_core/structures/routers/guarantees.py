@@ -73,8 +73,11 @@ def bounds(topology: Topology, routing: Routing) -> Bounds:
         return Bounds(store.longest - 1)
     demands = store.in_use()
     load = np.bincount(store.ends(demands[store.lengths(demands) > 0]), minlength=1).max()
-    if load <= routing.load_bound and not routing.relays and grade(topology, Fraction(1, 4)):
-        return Bounds(min(4**d, store.longest - 1), min(routing.load_bound * 20**d, _LARGEST_STAT))
+    most = min(routing.load_bound * 20**d, _LARGEST_STAT)
+    # The theorem does not count the paths that stand in for detours, so their loads are looked at.
+    is_within = load <= routing.load_bound and store.view().loads.max() <= most
+    if is_within and not routing.relays and grade(topology, Fraction(1, 4)):
+        return Bounds(min(4**d, store.longest - 1), most)
     return Bounds(store.longest - 1)
 
 

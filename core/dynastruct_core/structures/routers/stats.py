@@ -12,7 +12,6 @@ from dynastruct_core.structures.routers.modes.base import Routing
 from dynastruct_core.structures.routers.modes.embedded.overlay import Overlay
 from dynastruct_core.structures.routers.modes.embedded.routing import EmbeddedRouting
 from dynastruct_core.structures.routers.network.network import Network
-from dynastruct_core.structures.routers.paths.pool import LENGTH
 from dynastruct_core.structures.routers.space.graph import components
 
 BOTTLENECK_RATIO = 5
@@ -23,7 +22,7 @@ _KEPT = "A path changes only when something on it fails or is pruned, or on a re
 def describe(routing: Routing, config: RouterConfig) -> RouterStats:
     space, store, paths = routing.space, routing.store, routing.store.view()
     active, healthy = int(np.count_nonzero(space.active)), int(np.count_nonzero(space.healthy))
-    lengths = paths.demands[:, LENGTH]
+    lengths = paths.demands["length"]
     routed = int(np.count_nonzero(lengths))
     overlay = routing.overlay if isinstance(routing, EmbeddedRouting) else None
     cube = overlay.embedding.topology if overlay else space if isinstance(space, Topology) else None
@@ -37,6 +36,8 @@ def describe(routing: Routing, config: RouterConfig) -> RouterStats:
     if embedding and config.on_link_failure == "prune":
         holding += _pruning_bound(embedding, config)
     warnings = list(_cube_warnings(cube, config)) if cube else []
+    if embedding and config.on_link_failure == "prune":
+        warnings += _fragility(embedding, config)
     if isinstance(space, Network):
         warnings += _network_warnings(space, overlay, config)
     return RouterStats(
@@ -88,6 +89,19 @@ def _pruning_bound(embedding: EmbeddingStats, config: RouterConfig) -> Iterator[
                 f"Algorithm 5: before the guard, one failed link removes at most {removed} of the cube's "
                 f"{vertices} vertices."
             )
+
+
+def _fragility(embedding: EmbeddingStats, config: RouterConfig) -> Iterator[str]:
+    """A failed link deletes both ends of each embedded path on it, and the pruning multiplies that."""
+    ratio = config.rho + 1 if config.rho else 1.0
+    if config.pruning in ("amortized", "batched"):
+        ratio = (config.batches or 1) / float(config.threshold)
+    lost = int(min(2 * embedding.max_edge_load * ratio ** (config.d or 2), embedding.active))
+    if 2 * lost > embedding.active:
+        yield (
+            f"The network is too sparse for on_link_failure prune: one failed link can take up to {lost} "
+            f"of the cube's {embedding.active} vertices out of use, and most nodes with them. Use re-embed."
+        )
 
 
 def _cube_warnings(topology: Topology, config: RouterConfig) -> Iterator[str]:

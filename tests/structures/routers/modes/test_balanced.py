@@ -5,18 +5,25 @@ import random
 from collections import Counter
 
 import networkx as nx
-import numba
 import numpy as np
 import pytest
 
 import dynastruct
+from dynastruct_core.kernels.jit import Int64s, kernel
 from dynastruct_core.structures.routers.modes.balanced import balancer, segments
 from tests.support import instance_of, structure_of
 from tests.support.cubes import graph_of, measure, permutation
 
 
-@numba.njit
-def update_load_balancer(state, new_clients, old_clients, new_buckets, old_buckets, favourites):
+@kernel
+def update_load_balancer(
+    state: balancer.Balancers,
+    new_clients: Int64s,
+    old_clients: Int64s,
+    new_buckets: Int64s,
+    old_buckets: Int64s,
+    favourites: Int64s,
+):
     zero = state.moved[0] = len(favourites) * 0
     for bucket in old_buckets:
         balancer.set_bucket(state, zero, bucket, bucket < 0)
@@ -33,11 +40,11 @@ def test_the_load_balancer_keeps_lemma_7_2():
     for seed in range(60):
         rng, most_clients, most_buckets = random.Random(seed), 2 + 5 * seed, 2 + seed % 23
         shapes = (
-            (1, balancer.BALANCER_WIDTH),
-            (most_buckets + 1, balancer.BUCKET_WIDTH),
-            (most_clients + 1, balancer.CLIENT_WIDTH),
+            (1, balancer.BALANCER),
+            (most_buckets + 1, balancer.BUCKET),
+            (most_clients + 1, balancer.CLIENT),
         )
-        state = balancer.Balancers(*(np.zeros(shape, np.int32) for shape in shapes), np.zeros(1, np.int64))
+        state = balancer.Balancers(*(np.zeros(*shape) for shape in shapes), np.zeros(1, np.int64))
         favourites = np.random.default_rng(seed).integers(most_buckets + 1, size=most_clients + 1)
         before, buckets = {}, set()
         for _ in range(40):
@@ -49,7 +56,7 @@ def test_the_load_balancer_keeps_lemma_7_2():
 
             per_bucket = math.ceil(len(before) / max(len(buckets), 1))
             after, buckets = (
-                {c: state.clients[c, balancer.BUCKET] for c in before.keys() ^ flipped},
+                {c: state.clients["bucket"][c] for c in before.keys() ^ flipped},
                 buckets ^ changed,
             )
             loads, mean = Counter(after.values()), len(after) / len(buckets)
@@ -58,7 +65,7 @@ def test_the_load_balancer_keeps_lemma_7_2():
             assigned, client = set(), state.moved[0]
             while client:
                 assigned.add(client)
-                client = state.clients[client, balancer.NEXT_MOVED]
+                client = state.clients["next_moved"][client]
             assert assigned >= {client for client in after if after[client] != before.get(client)}
             recourse = len(assigned) + len(assigned & before.keys()) + len(parts[1])
             assert recourse <= len(parts[0]) + 3 * len(parts[1]) + 2 * per_bucket * len(changed)
@@ -70,7 +77,7 @@ def balanced(db, k, d, **config):
 
 
 def kinds_of(router):
-    return Counter(structure_of(router).routing.view()[0].rows[:, segments.KIND].tolist())
+    return Counter(structure_of(router).routing.view()[0].rows["kind"].tolist())
 
 
 def meets_theorem(router):
@@ -169,9 +176,9 @@ def test_memory_comes_back_after_deletes(local):
 
 
 CORRUPTIONS = {
-    "balancers' loads": lambda _, loads: (loads.buckets[1], balancer.LOAD),
-    "not the working links": lambda _, loads: (loads.buckets[0], balancer.SET),
-    "pieces do not join": lambda tree, _: (tree.rows[1], segments.TARGET),
+    "balancers' loads": lambda _, loads: (loads.buckets["load"], 1),
+    "not the working links": lambda _, loads: (loads.buckets["set"], 0),
+    "pieces do not join": lambda tree, _: (tree.rows["target"], 1),
     "thresholds": lambda tree, _: (tree.load_bounds, 0),
 }
 

@@ -4,15 +4,47 @@
 named by its level and a vertex in it.
 """
 
+from typing import Annotated, NamedTuple
+
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.hashing import random_below
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Int64Rows, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.routers.cube.sampler import greedy, random_active, sample, via_midpoint
+from dynastruct_core.kernels.jit import (
+    Int64Rows,
+    Int64s,
+    OneRecord,
+    ReadInt64s,
+    inline,
+    jit,
+    kernel,
+    one_of,
+)
+from dynastruct_core.structures.routers.cube.sampler import (
+    Crossing,
+    greedy,
+    random_active,
+    sample,
+    via_midpoint,
+)
+from dynastruct_core.structures.routers.paths.pool import Store
+from dynastruct_core.structures.routers.paths.search import Search, fewest_hops, is_detour
 from dynastruct_core.structures.routers.paths.trail import Trail, emit, extend
 from dynastruct_core.structures.routers.space.geometry import Cube, child_of, cross
+from dynastruct_core.structures.routers.space.records import PathList
 
 TRIES = 200
 """Where the paper's conditions hold a try succeeds with probability 1/9 or more, so all fail under 10^-10."""
+
+
+COUNTERS = counters_type("fallbacks")
+
+
+class Sampling(NamedTuple):
+    least: Int64s
+    """If it is empty, every path comes from the fallback sampler."""
+    walks: Int64Rows
+    search: Search
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
 
 
 def walk_length(d: int) -> int:
@@ -88,9 +120,10 @@ def _escape(cube: Cube, least: Int64s, vertex: int, random: Int64s, legs: Int64s
 
 @inline
 def _sample_path(
-    cube: Cube, least: Int64s, trail: Trail, source: int, target: int, random: Int64s, walks: Int64Rows
+    cube: Cube, sampling: Sampling, trail: Trail, source: int, target: int, random: Int64s
 ) -> int:
     """SAMPLEPATH. Returns the trail's length, or -1 if a loop ran out of tries."""
+    least, walks = sampling.least, sampling.walks
     legs, out, back = walks[0], walks[1], walks[2]
     out_length = _escape(cube, least, source, random, legs, out)
     back_length = _escape(cube, least, target, random, legs, back)
@@ -100,7 +133,7 @@ def _sample_path(
     for at in range(out_length):
         length = extend(trail, length, out[at])
     source, target = out[out_length - 1], back[back_length - 1]
-    length = via_midpoint(cube, trail, length, source, target, widen(0), widen(TRIES), random, legs)
+    length = via_midpoint(cube, trail, length, Crossing(source, target, widen(0), widen(TRIES)), random, legs)
     if length >= 0:
         for at in range(back_length - 1, -1, -1):
             length = extend(trail, length, back[at])
@@ -109,35 +142,28 @@ def _sample_path(
 
 @kernel
 def sample_paths(
-    cube: Cube,
-    least: Int64s,
-    trail: Trail,
-    walks: Int64Rows,
-    random: Int64s,
-    fallbacks: Int64s,
-    ends: ReadInt64s,
-    start: int,
-    lengths: Int64s,
-    paths: Int64s,
+    cube: Cube, store: Store, sampling: Sampling, random: Int64s, ends: ReadInt64s, out: PathList
 ) -> tuple[int, int]:
-    """Sample from row `start` while `paths` has room. Returns the next row and how much is filled.
+    """Algorithm 3 for each pair, while `out` has room. Returns the rows done, and the vertices written.
 
-    With `least` empty, every path comes from the fallback sampler.
+    It leaves `random` as it was before the row that did not fit.
     """
-    filled = 0
-    for row in range(start, len(lengths)):
+    graph, trail, filled = store.graph, store.trail, 0
+    for row in range(len(out.lengths)):
         source, target, state = ends[2 * row], ends[2 * row + 1], random[0]
         length, gave_up = 0, False
         if cube.alive[source] and cube.alive[target]:
-            if len(least):
-                length = _sample_path(cube, least, trail, source, target, random, walks)
+            if len(sampling.least):
+                length = _sample_path(cube, sampling, trail, source, target, random)
                 gave_up = length < 0
             if length <= 0:
-                length = sample(cube, trail, source, target, random, walks[0])
-        if not emit(trail, length, paths, filled):
+                length = sample(cube, trail, source, target, random, sampling.walks[0])
+            if is_detour(graph, length):
+                length = fewest_hops(graph, store.paths.loads, sampling.search, trail, (source, target))
+        if not emit(trail, length, out.vertices, filled):
             random[0] = state
             return row, filled
-        lengths[row] = length
-        fallbacks[0] += gave_up
+        out.lengths[row] = length
+        sampling.counters.fallbacks += gave_up
         filled += length
-    return len(lengths), filled
+    return len(out.lengths), filled

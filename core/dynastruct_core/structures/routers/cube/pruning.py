@@ -46,6 +46,22 @@ class Workspace(NamedTuple):
     verdicts: Bools
 
 
+class Standing(NamedTuple):
+    """By vertex. `update` reads the first two, and keeps the third up to date."""
+
+    healthy: Bools
+    admitted: Bools
+    statuses: Int8s
+
+
+class Changes(NamedTuple):
+    """Room for the vertices that are newly pruned, newly active, and no longer active."""
+
+    pruned: Int64s
+    restored: Int64s
+    stopped: Int64s
+
+
 @inline
 def _touch(cube: Cube, work: Workspace, vertex: int, level: int) -> None:
     cluster = child_of(cube, vertex, level) // cube.k
@@ -189,19 +205,10 @@ def set_links(cube: Cube, work: Workspace, ends: ReadInt64s, up: bool, changed: 
 
 @kernel
 def update(
-    cube: Cube,
-    work: Workspace,
-    vertices: ReadInt64s,
-    healthy: Bools,
-    admitted: Bools,
-    statuses: Int8s,
-    lists: Int64Rows,
+    cube: Cube, work: Workspace, vertices: ReadInt64s, standing: Standing, out: Changes
 ) -> tuple[int, int, int]:
-    """Take in what has changed at these vertices, and prune.
-
-    The rows of `lists` get the vertices that are newly pruned, newly active, and no longer active. Returns
-    their lengths.
-    """
+    """Take in what has changed at these vertices, and prune. Returns the lengths of the lists in `out`."""
+    healthy, admitted, statuses = standing
     listed = pruned = restored = stopped = 0
     for vertex in vertices:
         if cube.alive[cube.d * cube.n + vertex] != admitted[vertex]:
@@ -217,7 +224,7 @@ def update(
         )
         statuses[vertex] = now
         if now != before:
-            lists[0, pruned] = lists[1, restored] = lists[2, stopped] = vertex
+            out.pruned[pruned] = out.restored[restored] = out.stopped[stopped] = vertex
             pruned += now == PRUNED
             restored += now == ACTIVE
             stopped += before == ACTIVE
@@ -226,6 +233,7 @@ def update(
 
 @kernel
 def count_wrong_verdicts(cube: Cube, work: Workspace) -> int:
+    """Decide every cluster afresh, and count the children whose stored verdict differs."""
     wrong = 0
     for cluster in range(len(cube.sizes) // cube.k):
         _decide(cube, work, cluster)

@@ -1,5 +1,7 @@
 """The `fallback` sampler: Algorithm 3 without ESCAPE, and with a fallback in place of endless retries."""
 
+from typing import NamedTuple
+
 from dynastruct_core.kernels.hashing import random_below
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int64s, jit
@@ -16,6 +18,15 @@ from dynastruct_core.structures.routers.space.geometry import (
 
 MIDPOINT_TRIES = 16
 _BLIND_DRAWS = 4
+
+
+class Crossing(NamedTuple):
+    """Two vertices to join inside their cluster at a level, and the midpoints to try."""
+
+    source: int
+    target: int
+    level: int
+    tries: int
 
 
 @jit
@@ -56,17 +67,10 @@ def greedy(cube: Cube, source: int, target: int, level: int, path: Int64s) -> in
 
 @jit
 def via_midpoint(
-    cube: Cube,
-    trail: Trail,
-    length: int,
-    source: int,
-    target: int,
-    level: int,
-    tries: int,
-    random: Int64s,
-    legs: Int64s,
+    cube: Cube, trail: Trail, length: int, crossing: Crossing, random: Int64s, legs: Int64s
 ) -> int:
     """Lines 28 to 33 of SAMPLEPATH, inside one cluster. Returns the trail's new length, or -1."""
+    source, target, level, tries = crossing
     back, forth = legs[: cube.d], legs[cube.d :]
     for _ in range(tries):
         midpoint = random_active(cube, source, level, random)
@@ -120,7 +124,7 @@ def sample(cube: Cube, trail: Trail, source: int, target: int, random: Int64s, l
             length = extend(trail, length, source)
             continue
         sampled = via_midpoint(
-            cube, trail, length, source, target, level, widen(MIDPOINT_TRIES), random, legs
+            cube, trail, length, Crossing(source, target, level, widen(MIDPOINT_TRIES)), random, legs
         )
         if sampled >= 0:
             length = sampled

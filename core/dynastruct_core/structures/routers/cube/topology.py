@@ -9,7 +9,7 @@ from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, direct
 from dynastruct_core.structures.routers.cube import pruning
 from dynastruct_core.structures.routers.cube.self_pruning.pruners import PRUNERS
 from dynastruct_core.structures.routers.space.base import Space, Update, flat, unknown_vertex
@@ -69,8 +69,9 @@ class Topology(Space):
         )
         self.pruner = PRUNERS[config.pruning](cube, config) if config.pruning in PRUNERS else None
         self._admitted = self.pruner.present if self.pruner else self.healthy
-        self._statuses, self._lists = np.zeros(n, np.int8), np.empty((3, n), np.int64)
-        parts = (*cube, *self._work, self.healthy, offsets, self._statuses, self._lists)
+        self._standing = pruning.Standing(self.healthy, self._admitted, np.zeros(n, np.int8))
+        self._changes = pruning.Changes(*np.empty((3, n), np.int64))
+        parts = (*cube, *self._work, self.healthy, offsets, self._standing.statuses, *self._changes)
         self._nbytes = sum(part.nbytes for part in parts if isinstance(part, np.ndarray))
 
     def draw_matchings(self, shuffled: bool, seed: int) -> None:
@@ -106,7 +107,7 @@ class Topology(Space):
 
     def set_vertices(self, vertices: ReadInt64s, up: bool) -> Update:
         changed = np.empty(len(vertices), np.bool_)
-        set_flags(self.healthy, vertices, up, changed)
+        direct(set_flags)(self.healthy, vertices, up, changed)
         effects: Effects = list
         if self.pruner and changed.any():
             if up:
@@ -118,17 +119,17 @@ class Topology(Space):
 
     def set_links(self, ends: ReadInt64s, up: bool) -> Update:
         changed = np.empty(len(ends) // 2, np.bool_)
-        pruning.set_links(self.cube, self._work, ends, up, changed)
+        direct(pruning.set_links)(self.cube, self._work, ends, up, changed)
         links = pairs_at(ends, changed)
         self.failed_links += len(links) // 2 * (-1 if up else 1)
         return Update(changed, *self._prune(NONE), NONE if up else links, links if up else NONE)
 
     def _prune(self, vertices: ReadInt64s) -> tuple[Int64s, Int64s, Int64s]:
-        lists = self._lists
-        pruned, restored, stopped = pruning.update(
-            self.cube, self._work, vertices, self.healthy, self._admitted, self._statuses, lists
+        out = self._changes
+        pruned, restored, stopped = direct(pruning.update)(
+            self.cube, self._work, vertices, self._standing, out
         )
-        return lists[0, :pruned].copy(), lists[1, :restored].copy(), lists[2, :stopped].copy()
+        return out.pruned[:pruned].copy(), out.restored[:restored].copy(), out.stopped[:stopped].copy()
 
     def save(self) -> Iterator[Record]:
         yield from super().save()

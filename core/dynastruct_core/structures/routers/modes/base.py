@@ -1,18 +1,22 @@
 """The ways to maintain demands' paths, behind one interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import RouterConfig
+from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
+from dynastruct_core.structures.base import Reserve
 from dynastruct_core.structures.routers.cube.sampling import Sampler
 from dynastruct_core.structures.routers.cube.topology import Topology
 from dynastruct_core.structures.routers.paths import audit
 from dynastruct_core.structures.routers.paths.pool import REROUTED, SAME
+from dynastruct_core.structures.routers.paths.search import new_search
 from dynastruct_core.structures.routers.paths.store import NO_MOVES, Moves, PathStore
 from dynastruct_core.structures.routers.space.base import Space, Update
 from dynastruct_core.structures.routers.space.graph import Graph
@@ -39,6 +43,23 @@ class Routing(ABC):
     @abstractmethod
     def usual_length(self) -> int:
         """Vertices to plan for on a path. In the rare case of a longer one, memory grows unannounced."""
+
+    def undo_for(self, demands: ReadInt64s, reserve: Reserve) -> Callable[[], None]:
+        """What takes back the `place` of these demands that comes next."""
+        store, held = self.store, np.unique(demands[self.store.holds(demands)])
+        reserve(8 * int(store.lengths(held).sum()))
+        ends, paths = store.ends(held), store.read(held)
+
+        def undo() -> None:
+            store.remove(demands)
+            store.write(held, ends, paths)
+
+        return undo
+
+    @property
+    def parts(self) -> list[Any]:
+        """All the memory that `place` changes."""
+        return self.store.parts
 
     def remove(self, demands: ReadInt64s) -> tuple[Bools, Moves]:
         return self.store.remove(demands), NO_MOVES
@@ -109,6 +130,22 @@ class Routing(ABC):
         return audit.check_use(self.store, self.space.routable)
 
 
+def undo_by_copy(parts: list[Any], reserve: Reserve) -> Callable[[], None]:
+    """`Routing.undo_for`, where placing one demand can change any other."""
+
+    def array_of(part: Any) -> Any:
+        return part.array if isinstance(part, Growable) else part
+
+    reserve(sum(part.nbytes for part in parts))
+    copies = [array_of(part).copy() for part in parts]
+
+    def undo() -> None:
+        for part, copy in zip(parts, copies, strict=True):
+            array_of(part)[: len(copy)], array_of(part)[len(copy) :] = copy, 0
+
+    return undo
+
+
 class CubeRouting(Routing):
     """A routing that uses the cube's structure, and samples for `route`."""
 
@@ -116,10 +153,17 @@ class CubeRouting(Routing):
         """A path gets `growth` times as long with each level, at most."""
         super().__init__(topology, min(topology.cube.n, growth**topology.cube.d))
         self.cube = topology.cube
-        self._sampler = Sampler(self.cube, config, self.store.trail)
+        self.search = new_search(self.cube.n)
+        """For the few pairs whose way through the clusters is a detour."""
+        self._search_bytes: int = sum(part.nbytes for part in self.search)
+        self._sampler = Sampler(self.cube, config, self.search)
+
+    @property
+    def nbytes(self) -> int:
+        return self.store.nbytes + self._search_bytes
 
     def route(self, ends: ReadInt64s, random: Int64s) -> PathList:
-        return self._sampler.sample(ends, random)
+        return self._sampler.sample(self.store.whole(), ends, random)
 
     @property
     def fallbacks(self) -> int:

@@ -14,12 +14,9 @@ from dynastruct_core.structures.routers.paths.store import PathStore
 def estimate_bytes(k: int, d: int, config: RouterConfig) -> int:
     """At least what a new cube and its routing take."""
     n, ports, matchings = k**d, d * k ** (d + 1), topology.cluster_count(k, d) * k * k
-    extra = {
-        "balanced": BalancedRouting.estimate_bytes(ports, matchings),
-        "shortest": search.BYTES_PER_VERTEX * n,
-    }
     shared = topology.estimate_bytes(k, d) + PathStore.estimate_bytes(n, ports, matchings)
-    return int(shared + extra.get(str(config.routing), 0))
+    balancers = BalancedRouting.estimate_bytes(ports, matchings) if config.routing == "balanced" else 0
+    return int(shared + search.BYTES_PER_VERTEX * n + balancers)
 
 
 def routing_on(cube: Topology, config: RouterConfig) -> Routing:

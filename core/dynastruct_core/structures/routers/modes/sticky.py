@@ -4,22 +4,25 @@ A segment crosses the lowest cluster that holds both its ends, on one link or by
 pieces inside the children are segments in turn. The children differ, so a path never meets itself.
 """
 
+from typing import NamedTuple
+
 from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import shift_right, widen
-from dynastruct_core.kernels.jit import Int8s, Int32s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.kernels.jit import Int8s, Int32s, ReadInt64s, direct, inline, jit, kernel
 from dynastruct_core.structures.routers.cube.topology import Topology
 from dynastruct_core.structures.routers.modes.base import CubeRouting
 from dynastruct_core.structures.routers.paths.pool import (
-    DEMANDS,
-    SOURCE,
-    TARGET,
+    SAME,
     Paths,
+    Store,
     has_room,
     lay,
     lift,
     outcome,
+    still_serves,
 )
+from dynastruct_core.structures.routers.paths.search import Search, fewest_hops, is_detour
 from dynastruct_core.structures.routers.paths.store import Moves
 from dynastruct_core.structures.routers.paths.trail import Trail, extend, peek, push
 from dynastruct_core.structures.routers.space.base import Update
@@ -32,13 +35,17 @@ from dynastruct_core.structures.routers.space.geometry import (
     parting_level,
     port,
 )
-from dynastruct_core.structures.routers.space.graph import Graph
 
 OWN_LINK_MARGIN = 2
 """A link at the segment's own end saves hops, so it may carry this much more than the least loaded one."""
 RELAY_PENALTY = 2.0
 _UNUSABLE = 1 << 40
 _NO_OLD_PATH = -1
+
+
+class Sticky(NamedTuple):
+    cube: Cube
+    search: Search
 
 
 @inline
@@ -50,9 +57,10 @@ def _load_at(cube: Cube, paths: Paths, vertex: int, level: int, far_digit: int) 
 
 @jit
 def _choose_link(
-    cube: Cube, paths: Paths, source: int, target: int, level: int, far_digit: int, salt: int
+    cube: Cube, paths: Paths, ends: tuple[int, int], level: int, far_digit: int, salt: int
 ) -> tuple[int, int]:
     """A working link from the source's child to another, which holds `target` unless that is -1."""
+    source, target = ends
     near_digit = digit(cube, source, level)
     matching = matching_of(cube, source, level, near_digit, far_digit)
     own, own_load = source, _load_at(cube, paths, source, level, far_digit)
@@ -96,10 +104,10 @@ def _choose_relay(cube: Cube, paths: Paths, inside: int, level: int, one: int, t
 
 @jit
 def _keep_crossings(
-    cube: Cube, trail: Trail, depth: int, old: Int32s, low: int, high: int, level: int
+    cube: Cube, trail: Trail, depth: int, old: Int32s, part: tuple[int, int], level: int
 ) -> int:
-    """Split `old[low]` to `old[high]` at its links across this level, if they all work. Else return -1."""
-    crossings = 0
+    """Split a part of the old path at its links across this level, if they all work. Else return -1."""
+    (low, high), crossings = part, 0
     for at in range(high, low, -1):
         near, far = widen(old[at - 1]), widen(old[at])
         link_level = parting_level(cube, near, far)
@@ -114,10 +122,11 @@ def _keep_crossings(
 
 @jit
 def _route(
-    cube: Cube, paths: Paths, trail: Trail, source: int, target: int, old: Int32s, old_length: int
+    cube: Cube, paths: Paths, trail: Trail, ends: tuple[int, int], old: Int32s, old_length: int
 ) -> int:
     """Route between active vertices, re-placing only the broken segments of an old path if there is one."""
-    salt = mix(source * cube.n + target + paths.counters[DEMANDS])
+    source, target = ends
+    salt = mix(source * cube.n + target + paths.counters.demands)
     length, depth = 0, push(trail, 0, source, target, 0, old_length - 1)
     while depth:
         depth -= 1
@@ -126,17 +135,17 @@ def _route(
             length = extend(trail, length, source)
             continue
         level = parting_level(cube, source, target)
-        kept = _keep_crossings(cube, trail, depth, old, low, high, level) if high != _NO_OLD_PATH else -1
+        kept = _keep_crossings(cube, trail, depth, old, (low, high), level) if high != _NO_OLD_PATH else -1
         if kept >= 0:
             depth = kept
             continue
         one, two = digit(cube, source, level), digit(cube, target, level)
         relay = _choose_relay(cube, paths, source, level, one, two)
         if relay < 0:
-            near, far = _choose_link(cube, paths, source, target, level, two, salt)
+            near, far = _choose_link(cube, paths, (source, target), level, two, salt)
         else:
-            near, far = _choose_link(cube, paths, source, widen(-1), level, relay, salt)
-            leaving, entering = _choose_link(cube, paths, far, target, level, two, salt)
+            near, far = _choose_link(cube, paths, (source, widen(-1)), level, relay, salt)
+            leaving, entering = _choose_link(cube, paths, (far, target), level, two, salt)
             depth = push(trail, depth, entering, target, 0, _NO_OLD_PATH)
             target = leaving
         depth = push(trail, depth, far, target, 0, _NO_OLD_PATH)
@@ -146,28 +155,24 @@ def _route(
 
 @kernel
 def place(
-    cube: Cube,
-    graph: Graph,
-    paths: Paths,
-    trail: Trail,
-    demands: ReadInt64s,
-    ends: ReadInt64s,
-    start: int,
-    longest: int,
-    old: Int32s,
-    outcomes: Int8s,
+    store: Store, sticky: Sticky, demands: ReadInt64s, ends: ReadInt64s, start: int, outcomes: Int8s
 ) -> int:
     """Route, repair or park demands from row `start`, while the pool has room. Returns the next row."""
+    (graph, paths, trail, old, longest), (cube, search) = store, sticky
     for row in range(start, len(demands)):
         if not has_room(paths, longest):
             return row
-        demand, source, target = demands[row], ends[2 * row], ends[2 * row + 1]
-        same_pair = paths.demands[demand, SOURCE] == source and paths.demands[demand, TARGET] == target
-        old_length = lift(graph, paths, demand, old)
-        length = 0
-        if cube.alive[source] and cube.alive[target]:
-            length = _route(cube, paths, trail, source, target, old, old_length if same_pair else 0)
-        lay(graph, paths, demand, source, target, trail.vertices, length)
+        demand, pair = demands[row], (ends[2 * row], ends[2 * row + 1])
+        same_pair = paths.demands[demand].source == pair[0] and paths.demands[demand].target == pair[1]
+        if same_pair and still_serves(graph, paths, demand, pair):
+            outcomes[row] = SAME
+            continue
+        old_length, length = lift(graph, paths, demand, old), 0
+        if cube.alive[pair[0]] and cube.alive[pair[1]]:
+            length = _route(cube, paths, trail, pair, old, old_length if same_pair else 0)
+            if is_detour(graph, length):
+                length = fewest_hops(graph, paths.loads, search, trail, pair)
+        lay(graph, paths, demand, pair, trail.vertices, length)
         outcomes[row] = outcome(old, old_length, trail.vertices, length)
     return len(demands)
 
@@ -191,26 +196,13 @@ class StickyRouting(CubeRouting):
         return 2 * self.cube.d + 2
 
     def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
-        cube, store = self.cube, self.store
-
-        def step(row: int, outcomes: Int8s) -> int:
-            return place(
-                cube,
-                store.graph,
-                store.view(),
-                store.trail,
-                demands,
-                ends,
-                row,
-                store.longest,
-                store.old_path,
-                outcomes,
-            )
-
-        return store.fill(demands, step)
+        store, sticky = self.store, Sticky(self.cube, self.search)
+        return store.fill(
+            demands, lambda row, outcomes: direct(place)(store.whole(), sticky, demands, ends, row, outcomes)
+        )
 
     def repair(self, update: Update) -> tuple[Update, Moves]:
         for returned in (update.restored, update.gained_links):
             if len(returned):
-                reset_floors(self.cube, self.store.view(), returned)
+                direct(reset_floors)(self.cube, self.store.view(), returned)
         return super().repair(update)

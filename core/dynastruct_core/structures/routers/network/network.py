@@ -1,14 +1,16 @@
 """A user's network: its nodes and links, and which of them are down."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dynastruct_core.contract.columns import Array
-from dynastruct_core.contract.errors import Invalid
+from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import Links, RouterConfig
+from dynastruct_core.contract.limits import FEW_IDS, MAX_BATCH_BYTES
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
 from dynastruct_core.structures.base import Reserve
 from dynastruct_core.structures.routers.network.nodes import Nodes
@@ -42,8 +44,7 @@ class Network(Space):
 
     @property
     def nbytes(self) -> int:
-        arrays = (*self.graph[:4], self.active, self.trimmed, self._added)
-        return self._nodes.nbytes + sum(part.nbytes for part in arrays)
+        return self._graph_bytes + self._added.nbytes
 
     @property
     def link_count(self) -> int:
@@ -65,10 +66,19 @@ class Network(Space):
     def names(self, vertices: Int64s) -> Array:
         return self._nodes.names(vertices)
 
+    def find_few(self, names: list[Any]) -> list[int] | None:
+        nodes = self._nodes.find_few(names)
+        return None if -1 in nodes else nodes
+
+    def few_names(self, vertices: list[int]) -> list[Any]:
+        return self._nodes.few_names(vertices)
+
     def reply_bytes(self, vertices: Int64s) -> int:
         return self._nodes.reply_bytes(vertices)
 
     def name_list(self, vertices: Int64s) -> list[int | str]:
+        if len(vertices) <= FEW_IDS:
+            return sorted(self.few_names(vertices.tolist())) if len(vertices) else []
         pages = (
             vertices[start : start + self.page_rows] for start in range(0, len(vertices), self.page_rows)
         )
@@ -104,6 +114,9 @@ class Network(Space):
         """Add links and nodes. Also returns the old ports that new ones have come before."""
         names, known = edges.flatten(), len(self._nodes)
         fresh = self._nodes.unknown(names)
+        # One path can name every node, and it must fit a column whenever it is stored.
+        if self.reply_bytes(np.arange(known)) + fresh.nbytes > MAX_BATCH_BYTES and len(fresh):
+            raise TooLarge(f"the names of a network's nodes take at most {MAX_BATCH_BYTES} bytes")
         # The arrays are replaced, so for a moment there are two of each.
         nodes, links = known + len(fresh), self.link_count + len(edges)
         self._reserve(
@@ -145,6 +158,8 @@ class Network(Space):
         )
         self._added = np.concatenate([self._added, pairs_at(ends, created)])
         self._reach = 2 * int(components(self.graph).depths.max(initial=0))
+        arrays = (*self.graph[:4], self.active, self.trimmed)
+        self._graph_bytes: int = self._nodes.nbytes + sum(part.nbytes for part in arrays)
         return created, new_ports
 
     def _nodes_record(self, start: int, stop: int) -> Record:

@@ -1,5 +1,7 @@
 """A network's nodes, numbered in order of first appearance. Stored records use these numbers."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -31,6 +33,12 @@ class Nodes:
 
     def names(self, numbers: Int64s) -> Array:
         return self._ids.ids(self._index_of[numbers])
+
+    def find_few(self, names: list[Any]) -> list[int]:
+        return [*map(self._number_at.item, self._ids.find_list(names))]
+
+    def few_names(self, numbers: list[int]) -> list[Any]:
+        return self._ids.names([*map(self._index_of.item, numbers)])
 
     def reply_bytes(self, numbers: Int64s) -> int:
         return self._ids.reply_bytes(self._index_of[numbers])

@@ -5,19 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dynastruct_core.kernels.jit import Bools, Int64s
-from dynastruct_core.structures.routers.paths.pool import (
-    AFTER_HERE,
-    BEFORE_HERE,
-    DEMAND,
-    FIRST,
-    HOPS,
-    LENGTH,
-    NEXT,
-    STOPS,
-    TARGET,
-    VERTEX,
-    Paths,
-)
+from dynastruct_core.structures.routers.paths.pool import Paths
 from dynastruct_core.structures.routers.paths.store import PathStore
 from dynastruct_core.structures.routers.space.graph import Graph
 
@@ -43,6 +31,8 @@ def check_paths(store: PathStore, routable: Callable[[Int64s], Bools] | None) ->
         return
     lengths, vertices = store.read(demands)
     ends, routed = store.ends(demands).reshape(-1, 2), lengths > 0
+    if paths.counters["parked"] != np.count_nonzero(~routed):
+        yield "the count of parked demands differs from a recount"
     lasts = np.cumsum(lengths[routed]) - 1
     firsts = lasts - lengths[routed] + 1
     if not np.array_equal(np.column_stack([vertices[firsts], vertices[lasts]]), ends[routed]):
@@ -76,38 +66,41 @@ def _check_hops(graph: Graph, paths: Paths, froms: Int64s, tos: Int64s) -> Itera
         if np.count_nonzero(recorded) != len(positions) or (recorded[positions] != counts).any():
             yield "the links' loads differ from a recount"
             return
-    if paths.counters[HOPS] != len(froms):
+    if paths.counters["hops"] != len(froms):
         yield "the total of hops differs from a recount"
 
 
 def _pointers_are_in_range(n: int, paths: Paths) -> bool:
     stops, demands = paths.stops, paths.demands
     ranges = (
-        (stops[:, NEXT:], len(stops)),
+        *((stops[pointer], len(stops)) for pointer in ("next", "before_here", "after_here")),
         (paths.first_here, len(stops)),
-        (demands[:, FIRST], len(stops)),
-        (stops[:, VERTEX], n),
-        (demands[:, : TARGET + 1], n),
-        (demands[:, LENGTH], n + 1),
+        (demands["first"], len(stops)),
+        (stops["vertex"], n),
+        (demands["source"], n),
+        (demands["target"], n),
+        (demands["length"], n + 1),
     )
     return all(((values >= 0) & (values < bound)).all() for values, bound in ranges)
 
 
 def _lists_agree(paths: Paths, demands: Int64s) -> bool:
     """Each demand has the stops that its length calls for, and each stop is on its vertex's list."""
-    stops, lengths = paths.stops, paths.demands[demands, LENGTH]
-    current, left, live = paths.demands[demands, FIRST], np.where(lengths == 0, 2, lengths), []
+    stops, lengths = paths.stops, paths.demands["length"][demands]
+    current, left, live = paths.demands["first"][demands], np.where(lengths == 0, 2, lengths), []
     while len(current):
-        if (stops[current, DEMAND] != demands).any() or ((stops[current, NEXT] == 0) != (left == 1)).any():
+        if (stops["demand"][current] != demands).any() or (
+            (stops["next"][current] == 0) != (left == 1)
+        ).any():
             return False
         live.append(current)
-        current, demands, left = stops[current, NEXT][left > 1], demands[left > 1], left[left > 1] - 1
+        current, demands, left = stops["next"][current][left > 1], demands[left > 1], left[left > 1] - 1
     own = np.concatenate([current, *live])
-    before, after, vertices = stops[own, BEFORE_HERE], stops[own, AFTER_HERE], stops[own, VERTEX]
-    reached_from = np.where(before == 0, paths.first_here[vertices], stops[before, AFTER_HERE])
+    before, after, vertices = stops["before_here"][own], stops["after_here"][own], stops["vertex"][own]
+    reached_from = np.where(before == 0, paths.first_here[vertices], stops["after_here"][before])
     return bool(
-        len(own) == paths.counters[STOPS]
+        len(own) == paths.counters["stops"]
         and np.array_equal(reached_from, own)
-        and ((after == 0) | (stops[after, VERTEX] == vertices)).all()
+        and ((after == 0) | (stops["vertex"][after] == vertices)).all()
         and np.count_nonzero(paths.first_here) == np.count_nonzero(before == 0)
     )

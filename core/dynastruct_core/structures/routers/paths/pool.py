@@ -4,39 +4,48 @@ Each stop is on two lists: its path, and all stops at its vertex, by which a fai
 parked demand keeps a stop at each end, so that a recovery finds it the same way. Stop 0 stands for none.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
+import numpy as np
+
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import (
+    BOUNDS_CHECKS,
     Bools,
     Int8s,
-    Int32Rows,
     Int32s,
     Int64s,
+    OneRecord,
     ReadInt64s,
+    Records,
     inline,
     jit,
     kernel,
+    one_of,
+    record_type,
+    rows_of,
 )
 from dynastruct_core.structures.routers.paths.trail import Trail, extend
 from dynastruct_core.structures.routers.space.geometry import digit, matching_of, parting_level, port
 from dynastruct_core.structures.routers.space.graph import Graph, find_port
 
-# A demand's row. FIRST is 0 for an unused row, and LENGTH is 0 while the demand is parked.
-SOURCE, TARGET, FIRST, LENGTH = range(4)
-DEMAND_WIDTH = 4
-VERTEX, DEMAND, NEXT, BEFORE_HERE, AFTER_HERE = range(5)
-STOP_WIDTH = 5
-# Entries of `Paths.counters`.
-DEMANDS, STOPS, TOP, FREE, HOPS = range(5)
+DEMAND = record_type(
+    source=np.int32,
+    target=np.int32,
+    first=np.int32,  # Its first stop, or 0 for an unused row.
+    length=np.int32,  # 0 while it is parked.
+)
+STOP = record_type(vertex=np.int32, demand=np.int32, next=np.int32, before_here=np.int32, after_here=np.int32)
+COUNTERS = counters_type("demands parked hops stops top free")
 # What placing a demand did to it.
 SAME, REROUTED, PARKED = range(3)
 
 
 class Paths(NamedTuple):
-    demands: Int32Rows
-    stops: Int32Rows
-    counters: Int64s
+    demands: Annotated[Records, rows_of(DEMAND)]
+    stops: Annotated[Records, rows_of(STOP)]
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
     first_here: Int32s
     """By vertex."""
     transit: Int32s
@@ -49,14 +58,26 @@ class Paths(NamedTuple):
     """By matching: no working link of it has a lower load."""
 
 
+class Store(NamedTuple):
+    """All that a kernel needs to lay paths."""
+
+    graph: Graph
+    paths: Paths
+    trail: Trail
+    old: Int32s
+    """Scratch, for the path that a demand had."""
+    longest: int
+    """The most vertices on a path."""
+
+
 @inline
 def has_room(paths: Paths, stops: int) -> bool:
-    return bool(paths.counters[STOPS] + max(stops, 2) < len(paths.stops))
+    return bool(paths.counters.stops + max(stops, 2) < len(paths.stops))
 
 
 @jit
 def _add_load(graph: Graph, paths: Paths, one: int, two: int, change: int) -> None:
-    paths.counters[HOPS] += change
+    paths.counters.hops += change
     if not graph.k:
         paths.loads[find_port(graph, one, two)] += change
         paths.loads[find_port(graph, two, one)] += change
@@ -73,29 +94,34 @@ def _add_load(graph: Graph, paths: Paths, one: int, two: int, change: int) -> No
 @jit
 def _add_stop(paths: Paths, demand: int, vertex: int) -> None:
     """Put a stop at the front of a demand's path."""
+    if BOUNDS_CHECKS:
+        assert paths.counters.stops + 1 < len(paths.stops), "the pool is full"
     stops, counters = paths.stops, paths.counters
-    stop = counters[FREE]
+    stop = counters.free
     if stop:
-        counters[FREE] = stops[stop, NEXT]
+        counters.free = stops[stop].next
     else:
-        counters[TOP] += 1
-        stop = counters[TOP]
+        counters.top += 1
+        stop = counters.top
     after = paths.first_here[vertex]
-    stops[stop, VERTEX], stops[stop, DEMAND], stops[stop, NEXT] = vertex, demand, paths.demands[demand, FIRST]
-    stops[stop, BEFORE_HERE], stops[stop, AFTER_HERE], stops[after, BEFORE_HERE] = 0, after, stop
-    paths.first_here[vertex] = paths.demands[demand, FIRST] = stop
-    counters[STOPS] += 1
+    stops[stop].vertex, stops[stop].demand, stops[stop].next = vertex, demand, paths.demands[demand].first
+    stops[stop].before_here, stops[stop].after_here, stops[after].before_here = 0, after, stop
+    paths.first_here[vertex] = paths.demands[demand].first = stop
+    counters.stops += 1
 
 
 @jit
 def lay(
-    graph: Graph, paths: Paths, demand: int, source: int, target: int, vertices: Int32s, length: int
+    graph: Graph, paths: Paths, demand: int, ends: tuple[int, int], vertices: Int32s, length: int
 ) -> None:
     """Give an unused row the path in `vertices`, or park it if `length` is 0."""
-    row = paths.demands[demand]
-    row[SOURCE], row[TARGET], row[LENGTH] = source, target, length
-    paths.counters[DEMANDS] += 1
+    if BOUNDS_CHECKS:
+        assert paths.demands[demand].first == 0, "the row is in use"
+    row, (source, target) = paths.demands[demand], ends
+    row.source, row.target, row.length = source, target, length
+    paths.counters.demands += 1
     if length == 0:
+        paths.counters.parked += 1
         _add_stop(paths, demand, target)
         _add_stop(paths, demand, source)
     for at in range(length - 1, -1, -1):
@@ -108,24 +134,25 @@ def lay(
 @jit
 def lift(graph: Graph, paths: Paths, demand: int, vertices: Int32s) -> int:
     """Make a row unused. Its path is left in `vertices`, and the path's length is returned."""
-    stops, length = paths.stops, widen(paths.demands[demand, LENGTH])
-    stop, at = widen(paths.demands[demand, FIRST]), 0
-    paths.counters[DEMANDS] -= stop != 0
-    paths.demands[demand, FIRST] = paths.demands[demand, LENGTH] = 0
+    stops, length = paths.stops, widen(paths.demands[demand].length)
+    stop, at = widen(paths.demands[demand].first), 0
+    paths.counters.demands -= stop != 0
+    paths.counters.parked -= stop != 0 and length == 0
+    paths.demands[demand].first = paths.demands[demand].length = 0
     while stop:
-        vertex, before, after = stops[stop, VERTEX], stops[stop, BEFORE_HERE], stops[stop, AFTER_HERE]
-        stops[after, BEFORE_HERE] = before
+        vertex, before, after = stops[stop].vertex, stops[stop].before_here, stops[stop].after_here
+        stops[after].before_here = before
         if before:
-            stops[before, AFTER_HERE] = after
+            stops[before].after_here = after
         else:
             paths.first_here[vertex] = after
         vertices[at] = vertex
         if 0 < at < length:
             _add_load(graph, paths, widen(vertices[at - 1]), widen(vertex), widen(-1))
             paths.transit[vertex] -= at < length - 1
-        following = widen(stops[stop, NEXT])
-        stops[stop, NEXT], paths.counters[FREE] = paths.counters[FREE], stop
-        paths.counters[STOPS] -= 1
+        following = widen(stops[stop].next)
+        stops[stop].next, paths.counters.free = paths.counters.free, stop
+        paths.counters.stops -= 1
         stop, at = following, at + 1
     return length
 
@@ -145,18 +172,37 @@ def outcome(old: Int32s, old_length: int, new: Int32s, length: int) -> int:
 @jit
 def unpack(paths: Paths, demand: int, vertices: Int32s) -> int:
     """Copy a row's path to `vertices`, and return its length."""
-    stop, length = paths.demands[demand, FIRST], widen(paths.demands[demand, LENGTH])
+    stop, length = paths.demands[demand].first, widen(paths.demands[demand].length)
     for at in range(length):
-        vertices[at], stop = paths.stops[stop, VERTEX], paths.stops[stop, NEXT]
+        vertices[at], stop = paths.stops[stop].vertex, paths.stops[stop].next
     return length
 
 
+@jit
+def still_serves(graph: Graph, paths: Paths, demand: int, ends: tuple[int, int]) -> bool:
+    """Whether a row has a path that works between these ends."""
+    row = paths.demands[demand]
+    if row.length == 0 or row.source != ends[0] or row.target != ends[1]:
+        return False
+    stop, previous = widen(row.first), widen(-1)
+    while stop:
+        vertex = widen(paths.stops[stop].vertex)
+        if not graph.usable[vertex] or (
+            previous >= 0 and graph.link_down[find_port(graph, previous, vertex)]
+        ):
+            return False
+        stop, previous = widen(paths.stops[stop].next), vertex
+    return True
+
+
 @kernel
-def remove(graph: Graph, paths: Paths, demands: ReadInt64s, removed: Bools, scratch: Int32s) -> None:
+def remove(store: Store, demands: ReadInt64s, removed: Bools) -> None:
+    """Remove demands, each in time proportional to its path. -1 is an unknown one."""
+    graph, paths = store.graph, store.paths
     for row in range(len(demands)):
-        removed[row] = demands[row] >= 0 and paths.demands[demands[row], FIRST] != 0
+        removed[row] = demands[row] >= 0 and paths.demands[demands[row]].first != 0
         if removed[row]:
-            lift(graph, paths, demands[row], scratch)
+            lift(graph, paths, demands[row], store.old)
 
 
 @kernel
@@ -164,26 +210,26 @@ def read(paths: Paths, demands: ReadInt64s, vertices: Int64s) -> None:
     """Write the paths of these rows, one after another."""
     filled = 0
     for demand in demands:
-        stop = paths.demands[demand, FIRST]
-        for _ in range(paths.demands[demand, LENGTH]):
-            vertices[filled], stop = paths.stops[stop, VERTEX], paths.stops[stop, NEXT]
+        stop = paths.demands[demand].first
+        for _ in range(paths.demands[demand].length):
+            vertices[filled], stop = paths.stops[stop].vertex, paths.stops[stop].next
             filled += 1
 
 
 @kernel
 def write(
-    graph: Graph,
-    paths: Paths,
-    trail: Trail,
+    store: Store,
     demands: ReadInt64s,
     ends: ReadInt64s,
-    lengths: Int64s,
+    lengths: ReadInt64s,
     vertices: ReadInt64s,
-    old: Int32s,
     outcomes: Int8s,
 ) -> bool:
-    """Store given paths, whose vertices are in range. False if one is not simple or misses its ends."""
-    start = 0
+    """Store given paths, whose vertices are in range.
+
+    Returns False, with the earlier rows stored and that one unused, at a path that is not sound.
+    """
+    (graph, paths, trail, old, _), start = store, 0
     for row in range(len(demands)):
         source, target, length = ends[2 * row], ends[2 * row + 1], lengths[row]
         old_length = lift(graph, paths, demands[row], old)
@@ -194,7 +240,7 @@ def write(
                 return False
         if length > 0 and (vertices[start] != source or vertices[start + length - 1] != target):
             return False
-        lay(graph, paths, demands[row], source, target, trail.vertices, length)
+        lay(graph, paths, demands[row], (source, target), trail.vertices, length)
         outcomes[row] = outcome(old, old_length, trail.vertices, length)
         start += length
     return True
@@ -215,8 +261,8 @@ def demands_at(paths: Paths, vertices: ReadInt64s, link_ends: ReadInt64s, found:
         end = at - len(vertices)
         stop = paths.first_here[vertices[at] if end < 0 else link_ends[end]]
         while stop:
-            following = stops[stop, NEXT]
-            if end < 0 or (following and stops[following, VERTEX] == link_ends[end ^ 1]):
-                count = _note(found, count, widen(stops[stop, DEMAND]))
-            stop = stops[stop, AFTER_HERE]
+            following = stops[stop].next
+            if end < 0 or (following and stops[following].vertex == link_ends[end ^ 1]):
+                count = _note(found, count, widen(stops[stop].demand))
+            stop = stops[stop].after_here
     return count

@@ -1,11 +1,22 @@
 """Dijkstra's search, from both ends at once, in which a link costs more the more paths it carries."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64Rows, Int64s, inline, jit
+from dynastruct_core.kernels.jit import (
+    Int32Rows,
+    Int32s,
+    Int64Rows,
+    Int64s,
+    OneRecord,
+    inline,
+    jit,
+    new_record,
+    one_of,
+)
 from dynastruct_core.structures.routers.paths.trail import Trail, extend
 from dynastruct_core.structures.routers.space.graph import Graph
 
@@ -15,6 +26,9 @@ EVERYWHERE = -1
 _MOST_FOR_LOAD = 1024.0 * HOP
 _FAR = 1 << 60
 BYTES_PER_VERTEX = 72
+COUNTERS = counters_type("round")
+MOST_HOPS_A_LEVEL = 4
+"""In a cube, a longer path gives way to a shortest one. A sample in a whole cube takes two at most."""
 
 
 class Search(NamedTuple):
@@ -29,14 +43,15 @@ class Search(NamedTuple):
     heaps: Int32Rows
     keys: Int64Rows
     """The costs of the vertices in `heaps`."""
-    counters: Int64s
-    """The sizes of the two heaps, and the number of this search."""
+    sizes: Int64s
+    """Of the two heaps."""
+    counters: Annotated[OneRecord, one_of(COUNTERS)]
 
 
 def new_search(n: int) -> Search:
     rounds, costs, keys = np.zeros((3, 2, n), np.int64)
     parents, places, heaps = np.zeros((3, 2, n), np.int32)
-    return Search(rounds, costs, parents, places, heaps, keys, np.zeros(3, np.int64))
+    return Search(rounds, costs, parents, places, heaps, keys, np.zeros(2, np.int64), new_record(COUNTERS))
 
 
 @inline
@@ -48,9 +63,9 @@ def _put(search: Search, side: int, place: int, vertex: int, cost: int) -> None:
 def _offer(search: Search, side: int, vertex: int, parent: int, cost: int) -> None:
     """Queue a vertex, or lower its cost."""
     place = widen(search.places[side, vertex])
-    if search.rounds[side, vertex] != search.counters[2]:
-        search.rounds[side, vertex], place = search.counters[2], search.counters[side]
-        search.counters[side] += 1
+    if search.rounds[side, vertex] != search.counters.round:
+        search.rounds[side, vertex], place = search.counters.round, search.sizes[side]
+        search.sizes[side] += 1
     search.costs[side, vertex], search.parents[side, vertex] = cost, parent
     while place and search.keys[side, (place - 1) >> 1] > cost:
         above = (place - 1) >> 1
@@ -61,8 +76,8 @@ def _offer(search: Search, side: int, vertex: int, parent: int, cost: int) -> No
 
 @inline
 def _take_cheapest(search: Search, side: int) -> int:
-    search.counters[side] -= 1
-    cheapest, size, place = widen(search.heaps[side, 0]), search.counters[side], 0
+    search.sizes[side] -= 1
+    cheapest, size, place = widen(search.heaps[side, 0]), search.sizes[side], 0
     vertex, cost = widen(search.heaps[side, size]), search.keys[side, size]
     while 2 * place + 1 < size:
         below = 2 * place + 1
@@ -81,16 +96,16 @@ def explore(graph: Graph, loads: Int32s, pressure: float, search: Search, source
 
     With EVERYWHERE as the target, it grows the whole tree of cheapest paths from the source.
     """
-    counters, two_sided = search.counters, target != EVERYWHERE
-    counters[0] = counters[1] = 0
-    counters[2] += 1
+    sizes, two_sided = search.sizes, target != EVERYWHERE
+    sizes[0] = sizes[1] = 0
+    search.counters.round += 1
     for side in range(1 + two_sided):
         _offer(search, side, target if side else source, -1, 0)
     if source == target:
         return source
-    best, meeting, this_round = _FAR, -1, counters[2]
-    while counters[0] and (counters[1] or not two_sided):
-        side = widen(two_sided and counters[1] < counters[0])
+    best, meeting, this_round = _FAR, -1, search.counters.round
+    while sizes[0] and (sizes[1] or not two_sided):
+        side = widen(two_sided and sizes[1] < sizes[0])
         # A vertex that the other side has not reached is at least this far from that side's end.
         rest = search.keys[1 - side, 0] + HOP if two_sided else 0
         so_far = search.keys[side, 0]
@@ -116,7 +131,7 @@ def explore(graph: Graph, loads: Int32s, pressure: float, search: Search, source
 @jit
 def trace(search: Search, trail: Trail, meeting: int) -> int:
     """Put the last search's path through `meeting` on the trail. Returns its length: 0 if there is none."""
-    if meeting < 0 or search.rounds[0, meeting] != search.counters[2]:
+    if meeting < 0 or search.rounds[0, meeting] != search.counters.round:
         return 0
     length, vertex = 0, meeting
     while vertex >= 0:
@@ -125,7 +140,19 @@ def trace(search: Search, trail: Trail, meeting: int) -> int:
     for at in range(length - 1, -1, -1):
         trail.vertices[at], trail.positions[vertex] = vertex, at
         vertex = widen(search.parents[0, vertex])
-    vertex = widen(search.parents[1, meeting]) if search.rounds[1, meeting] == search.counters[2] else -1
+    vertex = widen(search.parents[1, meeting]) if search.rounds[1, meeting] == search.counters.round else -1
     while vertex >= 0:
         length, vertex = extend(trail, length, vertex), widen(search.parents[1, vertex])
     return length
+
+
+@inline
+def is_detour(graph: Graph, length: int) -> bool:
+    """In a damaged cube, a recursion over clusters can multiply a path's hops with every level."""
+    return length - 1 > MOST_HOPS_A_LEVEL * graph.d
+
+
+@jit
+def fewest_hops(graph: Graph, loads: Int32s, search: Search, trail: Trail, ends: tuple[int, int]) -> int:
+    """Put a shortest path on the trail, whatever the loads. Returns its length: 0 if there is none."""
+    return trace(search, trail, explore(graph, loads, 0.0, search, ends[0], ends[1]))

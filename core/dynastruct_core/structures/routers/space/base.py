@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
-from dynastruct_core.contract.limits import MAX_PAGE_ROWS, PAGE_BYTES, check_reply_size
+from dynastruct_core.contract.limits import FEW_IDS, MAX_PAGE_ROWS, PAGE_BYTES, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Int8s, Int64s, ReadInt64s
 from dynastruct_core.structures.routers.space.graph import Graph
 from dynastruct_core.structures.routers.space.records import NONE, Effects, as_flags, failure_record, pairs_at
@@ -82,6 +82,13 @@ class Space(ABC):
     def names(self, vertices: Int64s) -> Array:
         return int_column(vertices)
 
+    def find_few(self, names: list[Any]) -> list[int] | None:
+        """The numbers of a short list of vertices, if all exist."""
+        return names if min(names) >= 0 and max(names) < len(self.healthy) else None
+
+    def few_names(self, vertices: list[int]) -> list[Any]:
+        return vertices
+
     def reply_bytes(self, vertices: Int64s) -> int:
         return 8 * len(vertices)
 
@@ -114,6 +121,16 @@ class Space(ABC):
         partners = graph.neighbors[ports]
         usable = ~graph.link_down[ports] & self.active[partners] & (partners != vertices[rows])
         return np.bincount(rows[usable], minlength=len(vertices)), partners[usable].astype(np.int64)
+
+    def neighbors_of(self, vertex: int) -> list[int] | None:
+        """`neighbors` for one vertex, unless it has too many ports for a list."""
+        graph = self.graph
+        first, stop = graph.offsets[vertex : vertex + 2].tolist()
+        if stop - first > FEW_IDS:
+            return None
+        partners = graph.neighbors[first : stop if self.healthy[vertex] else first]
+        usable = self.active.take(partners) > graph.link_down[first : first + len(partners)]
+        return [each for each in partners[usable].tolist() if each != vertex]
 
     def link_ends(self, ports: Int64s) -> Int64s:
         """The two ends of the links at these ports, for those ports that are at the lower end."""

@@ -34,7 +34,8 @@ class Flood(NamedTuple):
 
 
 def new_flood(graph: Graph) -> Flood:
-    return Flood(*np.empty((4, len(graph.usable)), np.int32))
+    rows = np.empty((4, len(graph.usable)), np.int32)
+    return Flood(rows[0], rows[1], rows[2], rows[3])
 
 
 @jit
@@ -91,6 +92,7 @@ def flood_components(graph: Graph, flood: Flood) -> None:
 
 @kernel
 def _flood(graph: Graph, flood: Flood, sources: ReadInt64s, everywhere: bool) -> None:
+    """Breadth-first search from all the sources at once or, if `everywhere`, of each component in turn."""
     if everywhere:
         flood_components(graph, flood)
         return

@@ -12,8 +12,9 @@ from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.limits import PAGE_BYTES
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
 from dynastruct_core.structures.shared.columns import (
+    Rows,
     as_ints,
-    bool_column,
+    flags_like,
     int_column,
     list_column,
     offsets_for,
@@ -55,19 +56,19 @@ def interleave(chosen: Bools, these: PathList, others: PathList) -> PathList:
 def gather(
     rows: int,
     guess: int,
-    step: Callable[[int, Int64s, Int64s], tuple[int, int]],
+    step: Callable[[int, PathList], tuple[int, int]],
     check_size: Callable[[int], None] | None = None,
 ) -> PathList:
-    """Run `step(row, lengths, room)` until it has written all rows, of about `guess` entries each."""
+    """Run `step(row, out)` until it has written all rows, of about `guess` entries each."""
     lengths, row, total, spare, parts = np.empty(rows, np.int64), 0, 0, 64, [NONE]
     while row < rows:
         part = np.empty(min((rows - row) * guess, PAGE_BYTES // 8) + spare, np.int64)
-        row, filled = step(row, lengths, part)
+        row, filled = step(row, PathList(lengths, part))
         parts.append(part[:filled])
         if check_size:
             check_size(total := total + 8 * filled)
         spare = 4 * spare if filled == 0 or spare < PAGE_BYTES // 8 else spare
-    return PathList(lengths, np.concatenate(parts))
+    return PathList(lengths, parts[1] if len(parts) == 2 else np.concatenate(parts))
 
 
 def path_columns(ends: Int64s, paths: PathList, names: Names = int_column) -> Columns:
@@ -82,9 +83,9 @@ def read_numbered_paths(columns: Columns, bound: int) -> tuple[ReadInt64s, PathL
     return ends, PathList(list_lengths(columns["paths"]), vertices)
 
 
-def failure_record(name: str, rows: Array, failed: bool) -> Record:
+def failure_record(name: str, rows: Rows, failed: bool) -> Record:
     column = "edges" if name == "links" else "vertices"
-    return Record(name, {column: rows, "failed": bool_column(np.full(len(rows), failed))})
+    return Record(name, {column: rows, "failed": flags_like(np.full(len(rows), failed), rows)})
 
 
 def list_lengths(lists: Array) -> Int64s:

@@ -14,7 +14,6 @@ from dynastruct_core.contract.limits import SAVE_ROWS
 from dynastruct_core.kernels.jit import Bools, Int32Rows, Int32s, Int64s, ReadInt64s
 from dynastruct_core.structures.routers.cube.self_pruning import amortized, worst_case
 from dynastruct_core.structures.routers.cube.self_pruning.remaining import Remaining
-from dynastruct_core.structures.routers.cube.self_pruning.worst_case import MARK_DEGREE, MARK_LEVEL, TARGET
 from dynastruct_core.structures.routers.space.geometry import Cube
 from dynastruct_core.structures.routers.space.records import Effects, as_flags, below, list_lengths
 from dynastruct_core.structures.shared.columns import (
@@ -191,7 +190,7 @@ class WorstCase(Pruner):
         super().__init__(cube, config)
         clusters = int(cube.first_cluster[-1])
         arrays = (
-            np.empty((clusters, 3), np.int32),
+            np.empty(clusters, worst_case.CLUSTER),
             np.empty(clusters * cube.k, np.bool_),
             np.empty((cube.n, cube.d), np.int32),
         )
@@ -204,8 +203,8 @@ class WorstCase(Pruner):
         """INITIALIZE."""
         super()._reset(failed)
         cube, clusters = self.cube, self._state.clusters
-        clusters[:, TARGET], clusters[:, MARK_DEGREE] = 0, -(-19 * (cube.k - 1) // 20)
-        clusters[:, MARK_LEVEL] = np.repeat(np.arange(cube.d), cube.n // cube.spans[:-1])
+        clusters["target"], clusters["mark_degree"] = 0, -(-19 * (cube.k - 1) // 20)
+        clusters["mark_level"] = np.repeat(np.arange(cube.d), cube.n // cube.spans[:-1])
         self._waiting[:] = np.arange(cube.k) > 0
         self._state.degrees[:] = cube.k - 1
 
@@ -215,16 +214,18 @@ class WorstCase(Pruner):
     def start_over(self, failed: Int64s) -> tuple[Int64s, Effects]:
         rows, waiting = self._state.clusters.copy(), self._waiting.copy()
         changed, _ = super().start_over(failed)
-        differ = (rows != self._state.clusters).any(axis=1) | (waiting != self._waiting).any(axis=1)
+        differ = (rows != self._state.clusters) | (waiting != self._waiting).any(axis=1)
         return changed, lambda: self._records(changed, np.flatnonzero(differ))
 
     def _state_records(self, clusters: Int64s) -> list[Record]:
-        rows, waiting = self._state.clusters[clusters].astype(np.int64), self._waiting[clusters]
+        rows, waiting = self._state.clusters[clusters], self._waiting[clusters]
         digits = int_column(np.flatnonzero(waiting) % self.cube.k)
         columns = {
             "clusters": int_column(clusters),
-            "targets": int_column(rows[:, TARGET].copy()),
-            "marks": pair_column(int_column(rows[:, MARK_LEVEL:].ravel())),
+            "targets": int_column(rows["target"].astype(np.int64)),
+            "marks": pair_column(
+                int_column(np.stack([rows["mark_level"], rows["mark_degree"]], 1, dtype=np.int64).ravel())
+            ),
             "waiting": list_column(offsets_for(waiting.sum(axis=1)), digits),
         }
         return [Record("targets", columns)]
@@ -235,9 +236,9 @@ class WorstCase(Pruner):
         columns, rows, k = record.columns, self._state.clusters, self.cube.k
         clusters = below(as_ints(columns["clusters"]), len(rows), "a cluster")
         levels, degrees = as_ints(columns["marks"].flatten()).reshape(-1, 2).T
-        rows[clusters, TARGET] = below(as_ints(columns["targets"]), k, "a target")
-        rows[clusters, MARK_LEVEL] = below(levels, self.cube.d, "the level of a mark")
-        rows[clusters, MARK_DEGREE] = below(degrees, k, "the degree of a mark")
+        rows["target"][clusters] = below(as_ints(columns["targets"]), k, "a target")
+        rows["mark_level"][clusters] = below(levels, self.cube.d, "the level of a mark")
+        rows["mark_degree"][clusters] = below(degrees, k, "the degree of a mark")
         waiting = below(as_ints(columns["waiting"].flatten()), k, "a child")
         self._waiting[clusters] = False
         self._waiting[np.repeat(clusters, list_lengths(columns["waiting"])), waiting] = True
@@ -254,7 +255,7 @@ class WorstCase(Pruner):
         if not np.array_equal(self._state.degrees, self._count_degrees()):
             yield "the degrees behind the marks differ from a recount"
         nonempty = self._remaining.sizes[1:].reshape(-1, self.cube.k) > 0
-        is_target = self._state.clusters[:, TARGET, None] == np.arange(self.cube.k)
+        is_target = self._state.clusters["target"][:, None] == np.arange(self.cube.k)
         if (nonempty & (is_target == self._waiting)).any() or (
             nonempty.any(axis=1) != (nonempty & is_target).any(axis=1)
         ).any():

@@ -5,32 +5,18 @@ DYNAMICRECUPDATE, a level at a time, on the clusters that were touched. STATICRE
 every demand.
 """
 
+from typing import NamedTuple
+
 from dynastruct_core.kernels.hashing import mix
 from dynastruct_core.kernels.intrinsics import shift_right, widen
-from dynastruct_core.kernels.jit import Int8s, Int32s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.routers.modes.balanced.balancer import (
-    BUCKET_COUNT,
-    NEXT_MOVED,
-    WAITING,
-    Balancers,
-    set_bucket,
-    settle,
-)
+from dynastruct_core.kernels.jit import Int8s, ReadInt64s, inline, jit, kernel
+from dynastruct_core.structures.routers.modes.balanced.balancer import Balancers, set_bucket, settle
 from dynastruct_core.structures.routers.modes.balanced.segments import (
     BASE,
-    BASE_COUNT,
-    DEMAND,
     HEAD,
-    LEVEL,
     MIDDLE,
     OVERFLOW,
-    ROOT,
-    ROOT_SOURCE,
-    ROOT_TARGET,
-    SOURCE,
     TAIL,
-    TARGET,
-    TOUCHED,
     Segments,
     allocate,
     balancer_of,
@@ -46,9 +32,24 @@ from dynastruct_core.structures.routers.modes.balanced.segments import (
     touch,
 )
 from dynastruct_core.structures.routers.paths import pool as stored
+from dynastruct_core.structures.routers.paths.search import Search, fewest_hops, is_detour
 from dynastruct_core.structures.routers.paths.trail import Trail, extend
 from dynastruct_core.structures.routers.space.geometry import Cube, cross, digit, first_in_child, port
-from dynastruct_core.structures.routers.space.graph import Graph
+
+
+class Wanted(NamedTuple):
+    """A demand, and the two vertices that one of its segments must join."""
+
+    demand: int
+    source: int
+    target: int
+
+
+class Laying(NamedTuple):
+    """Where paths go, and the search that replaces a detour."""
+
+    store: stored.Store
+    search: Search
 
 
 @jit
@@ -86,29 +87,21 @@ def set_links(cube: Cube, segments: Segments, loads: Balancers, vertices: ReadIn
 
 
 @jit
-def _replace(
-    cube: Cube,
-    segments: Segments,
-    loads: Balancers,
-    old: int,
-    demand: int,
-    source: int,
-    target: int,
-    above: int,
-) -> int:
+def _replace(cube: Cube, segments: Segments, loads: Balancers, old: int, wanted: Wanted, above: int) -> int:
     """The segment between two vertices, under one at level `above`: `old` if that has these ends."""
-    if old and segments.rows[old, SOURCE] == source and segments.rows[old, TARGET] == target:
+    demand, source, target = wanted
+    if old and segments.rows[old].source == source and segments.rows[old].target == target:
         return old
     destroy(cube, segments, loads, old)
     if source == target:
         return 0
     segment = allocate(cube, segments, demand, source, target)
-    level = widen(segments.rows[segment, LEVEL])
+    level = widen(segments.rows[segment].level)
     if level == above:
         enlist_middle(cube, segments, loads, segment)
     else:
         pair = balancer_of(cube, source, level, digit(cube, target, level))
-        fits = segments.pairs[pair, BASE_COUNT] < threshold(cube, segments, loads, pair, level)
+        fits = segments.pairs[pair].base_count < threshold(cube, segments, loads, pair, level)
         enlist(cube, segments, loads, segment, BASE if fits else OVERFLOW, widen(-1))
     return segment
 
@@ -124,11 +117,13 @@ def set_demands(
         if source >= 0:
             if not has_room(segments):
                 return row
-            root[ROOT_SOURCE], root[ROOT_TARGET] = source, target
+            root.source, root.target = source, target
             mark_changed(segments, demand)
         if source < 0 or not (cube.alive[source] and cube.alive[target]):
             target = source
-        root[ROOT] = _replace(cube, segments, loads, widen(root[ROOT]), demand, source, target, widen(-1))
+        root.root = _replace(
+            cube, segments, loads, widen(root.root), Wanted(demand, source, target), widen(-1)
+        )
     return len(demands)
 
 
@@ -136,20 +131,20 @@ def set_demands(
 def _split(cube: Cube, segments: Segments, loads: Balancers, pair: int, level: int) -> None:
     """Step 1: D^base is as large as the threshold allows, and the rest overflows."""
     row, most = segments.pairs[pair], threshold(cube, segments, loads, pair, level)
-    while row[BASE_COUNT] > most or (row[BASE_COUNT] < most and row[OVERFLOW]):
-        kind = OVERFLOW if row[BASE_COUNT] > most else BASE
-        segment = widen(row[BASE + OVERFLOW - kind])
+    while row.base_count > most or (row.base_count < most and row.firsts[OVERFLOW - BASE]):
+        kind = OVERFLOW if row.base_count > most else BASE
+        segment = widen(row.firsts[OVERFLOW - kind])
         # Line 134 cannot wait: the middle is a client at this level, and step 3 must not count it.
-        destroy(cube, segments, loads, widen(segments.rows[segment, MIDDLE]))
-        segments.rows[segment, MIDDLE] = 0
+        destroy(cube, segments, loads, widen(segments.rows[segment].pieces[MIDDLE]))
+        segments.rows[segment].pieces[MIDDLE] = 0
         release(cube, segments, loads, segment)
         enlist(cube, segments, loads, segment, kind, widen(-1))
 
 
 @inline
 def _relay_stranded(cube: Cube, segments: Segments, loads: Balancers, pair: int) -> None:
-    while loads.balancers[pair, WAITING] and not loads.balancers[pair, BUCKET_COUNT]:
-        segment = widen(loads.balancers[pair, WAITING]) >> 1
+    while loads.balancers[pair].waiting and not loads.balancers[pair].bucket_count:
+        segment = widen(loads.balancers[pair].waiting) >> 1
         release(cube, segments, loads, segment)
         enlist_middle(cube, segments, loads, segment)
 
@@ -161,13 +156,15 @@ def _pass_down(cube: Cube, segments: Segments, loads: Balancers) -> bool:
         if not has_room(segments):
             return False
         segment = loads.moved[0] >> 1
-        loads.moved[0] = loads.clients[loads.moved[0], NEXT_MOVED]
+        loads.moved[0] = loads.clients[loads.moved[0]].next_moved
         row = segments.rows[segment]
-        demand, level = widen(row[DEMAND]), widen(row[LEVEL])
+        demand, level = widen(row.demand), widen(row.level)
         mark_changed(segments, demand)
         for slot in range(HEAD, TAIL + 1):
             source, target = piece(cube, segments, loads, segment, slot)
-            row[slot] = _replace(cube, segments, loads, widen(row[slot]), demand, source, target, level)
+            row.pieces[slot] = _replace(
+                cube, segments, loads, widen(row.pieces[slot]), Wanted(demand, source, target), level
+            )
     return True
 
 
@@ -186,11 +183,11 @@ def update(cube: Cube, segments: Segments, loads: Balancers) -> bool:
                     _split(cube, segments, loads, pair, level)
                 else:
                     _relay_stranded(cube, segments, loads, pair)
-                pair = segments.pairs[pair, TOUCHED] - 2
+                pair = segments.pairs[pair].touched - 2
             while segments.touched[level, is_overflow] >= 0:
                 balancer = segments.touched[level, is_overflow]
-                segments.touched[level, is_overflow] = segments.pairs[balancer, TOUCHED] - 2
-                segments.pairs[balancer, TOUCHED] = 0
+                segments.touched[level, is_overflow] = segments.pairs[balancer].touched - 2
+                segments.pairs[balancer].touched = 0
                 settle(loads, balancer)
             if not _pass_down(cube, segments, loads):
                 return False
@@ -201,15 +198,15 @@ def update(cube: Cube, segments: Segments, loads: Balancers) -> bool:
 def _get_path(cube: Cube, segments: Segments, loads: Balancers, trail: Trail, demand: int) -> int:
     """GETPATH, with loops erased. The stack holds segments, each with the vertex that it starts at."""
     root, stack, depth, length = segments.roots[demand], segments.stack, 1, 0
-    if not (cube.alive[root[ROOT_SOURCE]] and cube.alive[root[ROOT_TARGET]]):
+    if not (cube.alive[root.source] and cube.alive[root.target]):
         return 0
-    stack[0, 0], stack[0, 1] = root[ROOT], root[ROOT_SOURCE]
+    stack[0, 0], stack[0, 1] = root.root, root.source
     while depth:
         depth -= 1
         segment = stack[depth, 0]
         length = extend(trail, length, stack[depth, 1])
         for slot in range(TAIL, HEAD - 1 if segment else TAIL, -1):
-            stack[depth, 0] = segments.rows[segment, slot]
+            stack[depth, 0] = segments.rows[segment].pieces[slot]
             stack[depth, 1] = piece(cube, segments, loads, segment, slot)[0]
             depth += 1
     return length
@@ -217,26 +214,27 @@ def _get_path(cube: Cube, segments: Segments, loads: Balancers, trail: Trail, de
 
 @kernel
 def lay_paths(
-    cube: Cube,
-    segments: Segments,
-    loads: Balancers,
-    graph: Graph,
-    paths: stored.Paths,
-    trail: Trail,
-    demands: ReadInt64s,
-    start: int,
-    old: Int32s,
-    outcomes: Int8s,
+    cube: Cube, segments: Segments, loads: Balancers, laying: Laying, demands: ReadInt64s, outcomes: Int8s
 ) -> int:
-    """Store the demands' paths from row `start`, while the pool has room. Returns the next row."""
-    for row in range(start, len(demands)):
-        demand = demands[row]
-        length = _get_path(cube, segments, loads, trail, demand)
+    """GETPATH for each demand, stored while the pool has room. Returns the number of rows done.
+
+    A demand whose segments make a detour keeps the path that it has if that works, and else gets a shortest.
+    """
+    graph, paths, trail, old, _ = laying.store
+    for row in range(len(demands)):
+        demand, root = demands[row], segments.roots[demands[row]]
+        ends, length = (
+            (widen(root.source), widen(root.target)),
+            _get_path(cube, segments, loads, trail, demand),
+        )
+        if is_detour(graph, length):
+            if stored.still_serves(graph, paths, demand, ends):
+                outcomes[row] = stored.SAME
+                continue
+            length = fewest_hops(graph, paths.loads, laying.search, trail, ends)
         if not stored.has_room(paths, length):
             return row
-        old_length, root = stored.lift(graph, paths, demand, old), segments.roots[demand]
-        stored.lay(
-            graph, paths, demand, widen(root[ROOT_SOURCE]), widen(root[ROOT_TARGET]), trail.vertices, length
-        )
+        old_length = stored.lift(graph, paths, demand, old)
+        stored.lay(graph, paths, demand, ends, trail.vertices, length)
         outcomes[row] = stored.outcome(old, old_length, trail.vertices, length)
     return len(demands)

@@ -6,19 +6,14 @@ plan.
 """
 
 from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Int64s, ReadInt64s, inline, kernel
+from dynastruct_core.kernels.jit import ReadInt64s, inline, kernel
 from dynastruct_core.structures.routers.modes.balanced.balancer import Balancers, seat
 from dynastruct_core.structures.routers.modes.balanced.segments import (
     BASE,
     DIRECT,
     HEAD,
-    KIND,
-    LEVEL,
     OVERFLOW,
     RELAY,
-    ROOT,
-    ROOT_SOURCE,
-    ROOT_TARGET,
     TAIL,
     Segments,
     allocate,
@@ -29,22 +24,17 @@ from dynastruct_core.structures.routers.modes.balanced.segments import (
     takes_two_links,
 )
 from dynastruct_core.structures.routers.space.geometry import Cube, cross, digit, parting_level
+from dynastruct_core.structures.routers.space.records import PathList
 
 
 @kernel
 def export(
-    cube: Cube,
-    segments: Segments,
-    loads: Balancers,
-    demands: ReadInt64s,
-    start: int,
-    lengths: Int64s,
-    plans: Int64s,
+    cube: Cube, segments: Segments, loads: Balancers, demands: ReadInt64s, start: int, out: PathList
 ) -> tuple[int, int]:
     """Write plans from row `start` while there is room. Returns the next row and how much is filled."""
-    stack, filled = segments.stack, 0
+    stack, (lengths, plans), filled = segments.stack, out, 0
     for row in range(start, len(demands)):
-        stack[0, 0], depth, at = segments.roots[demands[row], ROOT], 1, filled
+        stack[0, 0], depth, at = segments.roots[demands[row]].root, 1, filled
         while depth:
             depth -= 1
             segment = stack[depth, 0]
@@ -52,13 +42,13 @@ def export(
                 continue
             if at + 5 > len(plans):
                 return row, filled
-            plans[at] = kind = widen(segments.rows[segment, KIND])
+            plans[at] = kind = widen(segments.rows[segment].kind)
             at += 1
             for client in range(2 * segment, 2 * segment + 1 + takes_two_links(kind)):
                 plans[at], plans[at + 1] = link_of(cube, segments, loads, client)
                 at += 2
             for slot in range(TAIL, HEAD - 1, -1):
-                stack[depth, 0] = segments.rows[segment, slot]
+                stack[depth, 0] = segments.rows[segment].pieces[slot]
                 depth += 1
         lengths[row], filled = at - filled, at
     return len(demands), filled
@@ -83,33 +73,27 @@ def _is_sound(cube: Cube, source: int, target: int, above: int, plan: ReadInt64s
 
 @kernel
 def restore(
-    cube: Cube,
-    segments: Segments,
-    loads: Balancers,
-    demands: ReadInt64s,
-    ends: ReadInt64s,
-    lengths: ReadInt64s,
-    plans: ReadInt64s,
+    cube: Cube, segments: Segments, loads: Balancers, demands: ReadInt64s, ends: ReadInt64s, given: PathList
 ) -> bool:
-    """Give demands with no segments those of their plans. False if a plan is not sound."""
-    stack, at = segments.stack, 0
+    """Give demands with no segments those of their plans. False, half done, if one is not sound."""
+    stack, (lengths, plans), at = segments.stack, given, 0
     for row in range(len(demands)):
         root, stop = segments.roots[demands[row]], at + lengths[row]
         source, target = ends[2 * row], ends[2 * row + 1]
-        root[ROOT_SOURCE], root[ROOT_TARGET] = source, target
+        root.source, root.target = source, target
         stack[0, 0], depth = 0, widen(cube.alive[source] and cube.alive[target])
         while depth:
             depth -= 1
             parent, slot, above = stack[depth, 0], stack[depth, 1], -1
             if parent:
                 source, target = piece(cube, segments, loads, parent, slot)
-                above = widen(segments.rows[parent, LEVEL])
+                above = widen(segments.rows[parent].level)
             if source == target:
                 continue
             if not _is_sound(cube, source, target, above, plans[at:stop]):
                 return False
             segment, kind = allocate(cube, segments, demands[row], source, target), plans[at]
-            level = widen(segments.rows[segment, LEVEL])
+            level = widen(segments.rows[segment].level)
             enlist(cube, segments, loads, segment, kind, digit(cube, plans[at + 2], level))
             at += 1
             for client in range(2 * segment, 2 * segment + 1 + takes_two_links(kind)):
@@ -117,9 +101,9 @@ def restore(
                 seat(loads, client, bucket_of(cube, plans[at], level, far_digit, kind == OVERFLOW))
                 at += 2
             if parent:
-                segments.rows[parent, slot] = segment
+                segments.rows[parent].pieces[slot] = segment
             else:
-                root[ROOT] = segment
+                root.root = segment
             for slot in range(TAIL, HEAD - 1, -1):
                 stack[depth, 0], stack[depth, 1] = segment, slot
                 depth += 1

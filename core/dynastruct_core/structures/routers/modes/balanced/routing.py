@@ -1,6 +1,7 @@
 """The memory and the stored state of Algorithm 4."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -8,29 +9,16 @@ import pyarrow as pa
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import RouterConfig
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
-from dynastruct_core.kernels.jit import Bools, Int8s, Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Bools, Int8s, Int64s, ReadInt64s, direct
+from dynastruct_core.structures.base import Reserve
 from dynastruct_core.structures.routers.cube.topology import Topology
 from dynastruct_core.structures.routers.modes.balanced import audit, dynamic, plans
-from dynastruct_core.structures.routers.modes.balanced.balancer import (
-    BALANCER_WIDTH,
-    BUCKET_WIDTH,
-    CLIENT_WIDTH,
-    Balancers,
-)
-from dynastruct_core.structures.routers.modes.balanced.segments import (
-    CHANGED,
-    CHANGED_LIST,
-    IN_USE,
-    IS_CHANGED,
-    PAIR_WIDTH,
-    RELAYS,
-    ROOT_WIDTH,
-    SEGMENT_WIDTH,
-    Segments,
-)
-from dynastruct_core.structures.routers.modes.base import CubeRouting
-from dynastruct_core.structures.routers.paths.store import Moves, rows_of
+from dynastruct_core.structures.routers.modes.balanced.balancer import BALANCER, BUCKET, CLIENT, Balancers
+from dynastruct_core.structures.routers.modes.balanced.segments import COUNTERS, PAIR, ROOT, SEGMENT, Segments
+from dynastruct_core.structures.routers.modes.base import CubeRouting, undo_by_copy
+from dynastruct_core.structures.routers.paths.store import Moves
 from dynastruct_core.structures.routers.space.base import Update
 from dynastruct_core.structures.routers.space.records import (
     NONE,
@@ -41,7 +29,8 @@ from dynastruct_core.structures.routers.space.records import (
 )
 from dynastruct_core.structures.shared.columns import as_ints, int_column, list_column, offsets_for
 
-_POOL_WIDTHS = (SEGMENT_WIDTH, 2 * CLIENT_WIDTH)
+_POOL_WIDTHS = (1, 2)
+"""A segment has a row of its own, and those of two clients."""
 _SPARE_SEGMENTS = 8
 
 
@@ -54,15 +43,15 @@ class BalancedRouting(CubeRouting):
         cube = self.cube
         self.load_bound = max(cube.k, config.load_bound or 0)
         """The paper's max(k, L)."""
-        self._pairs = np.zeros((len(cube.links), PAIR_WIDTH), np.int32)
+        self._pairs = np.zeros(len(cube.links), PAIR)
         self._touched = np.full((cube.d, 2), -1, np.int64)
         self._bounds = np.array(
             [min(self.load_bound * 20**level, 1 << 32) for level in range(cube.d)], np.int64
         )
-        self._counters, self._moved = np.zeros(5, np.int64), np.zeros(1, np.int64)
+        self._counters, self._moved = new_counters(COUNTERS), np.zeros(1, np.int64)
         self._stack = np.zeros((4 * cube.d + 4, 2), np.int64)
-        self._balancers = np.zeros((len(cube.links), BALANCER_WIDTH), np.int32)
-        self._buckets = np.zeros((2 * len(cube.neighbors), BUCKET_WIDTH), np.int32)
+        self._balancers = np.zeros(len(cube.links), BALANCER)
+        self._buckets = np.zeros(2 * len(cube.neighbors), BUCKET)
         self._fixed_bytes = sum(part.nbytes for part in vars(self).values() if isinstance(part, np.ndarray))
         self._loaded: list[tuple[ReadInt64s, Array]] = []
         self._start_pools()
@@ -70,11 +59,11 @@ class BalancedRouting(CubeRouting):
     @staticmethod
     def estimate_bytes(ports: int, matchings: int) -> int:
         """At least what it takes on top of its store."""
-        return 8 * BUCKET_WIDTH * ports + 4 * (PAIR_WIDTH + BALANCER_WIDTH) * matchings + 8192
+        return 2 * BUCKET.itemsize * ports + (PAIR.itemsize + BALANCER.itemsize) * matchings + 8192
 
     def _start_pools(self) -> None:
-        self._counters[:] = 0
-        self._roots, self._pools = Growable(np.int32), [Growable(np.int32) for _ in _POOL_WIDTHS]
+        self._counters = new_counters(COUNTERS)
+        self._roots, self._pools = Growable(ROOT), [Growable(SEGMENT), Growable(CLIENT)]
         self._make_room(0)
 
     def _make_room(self, new_segments: int) -> None:
@@ -82,19 +71,21 @@ class BalancedRouting(CubeRouting):
             pool.hold(width * self._pool_rows(new_segments))
 
     def _pool_rows(self, new_segments: int) -> int:
-        return int(self._counters[IN_USE]) + new_segments + _SPARE_SEGMENTS
+        return int(self._counters.in_use) + new_segments + _SPARE_SEGMENTS
 
     def view(self) -> tuple[Segments, Balancers]:
-        rows, clients = rows_of(self._pools[0], SEGMENT_WIDTH), rows_of(self._pools[1], CLIENT_WIDTH)
-        rows, roots = rows[: len(clients) // 2], rows_of(self._roots, ROOT_WIDTH)
+        rows, clients = self._pools[0].array, self._pools[1].array
+        rows, roots = rows[: len(clients) // 2], self._roots.array
         return (
-            Segments(rows, roots, self._pairs, self._touched, self._bounds, self._counters, self._stack),
+            Segments(
+                rows, roots, self._pairs, self._touched, self._bounds, self._counters.record, self._stack
+            ),
             Balancers(self._balancers, self._buckets, clients, self._moved),
         )
 
     @property
     def relays(self) -> int:
-        return int(self._counters[RELAYS])
+        return int(self._counters.relays)
 
     @property
     def nbytes(self) -> int:
@@ -104,24 +95,28 @@ class BalancedRouting(CubeRouting):
         return min(1 << self.cube.d, 8 * self.cube.d) + 1
 
     def bytes_to_hold(self, span: int, new_demands: int) -> int:
-        each = max(self.usual_length(), 2 * int(self._counters[IN_USE]) // max(self.store.size, 1))
+        each = max(self.usual_length(), 2 * int(self._counters.in_use) // max(self.store.size, 1))
         rows = self._pool_rows(new_demands * each)
         pools = (
             pool.bytes_to_hold(width * rows) for pool, width in zip(self._pools, _POOL_WIDTHS, strict=True)
         )
-        return (
-            super().bytes_to_hold(span, new_demands)
-            + self._roots.bytes_to_hold(ROOT_WIDTH * span)
-            + sum(pools)
-        )
+        return super().bytes_to_hold(span, new_demands) + self._roots.bytes_to_hold(span) + sum(pools)
 
     def hold(self, span: int) -> None:
         super().hold(span)
-        self._roots.hold(ROOT_WIDTH * span)
+        self._roots.hold(span)
 
     def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
         self._set_demands(demands, ends)
         return self._lay(self._update())
+
+    def undo_for(self, demands: ReadInt64s, reserve: Reserve) -> Callable[[], None]:
+        return undo_by_copy(self.parts, reserve)
+
+    @property
+    def parts(self) -> list[Any]:
+        fixed = [self._pairs, self._touched, self._counters.record.base, self._balancers, self._buckets]
+        return [*super().parts, *fixed, self._roots, *self._pools]
 
     def remove(self, demands: ReadInt64s) -> tuple[Bools, Moves]:
         removed = self.store.remove(demands)
@@ -130,43 +125,50 @@ class BalancedRouting(CubeRouting):
     def repair(self, update: Update) -> tuple[Update, Moves]:
         vertices = np.concatenate([update.touched, update.lost_links[::2], update.gained_links[::2]])
         dynamic.set_links(self.cube, *self.view(), np.unique(vertices))
-        # The demands that only pass through are the balancers' to move.
         demands = self.store.demands_at(update.touched, NONE)
-        return update, self.place(demands, self.store.ends(demands))
+        self._set_demands(demands, self.store.ends(demands))
+        # A path that stands in for a detour has links that no balancer knows of.
+        return update, self._lay(np.union1d(self._update(), self.store.demands_at(NONE, update.lost_links)))
 
     def _set_demands(self, demands: ReadInt64s, ends: ReadInt64s) -> None:
         row = 0
-        while (row := dynamic.set_demands(self.cube, *self.view(), demands, ends, row)) < len(demands):
+        while (row := direct(dynamic.set_demands)(self.cube, *self.view(), demands, ends, row)) < len(
+            demands
+        ):
             self._make_room(0)
 
     def _update(self) -> Int64s:
         """Returns the demands whose segments have changed."""
-        while not dynamic.update(self.cube, *self.view()):
+        while not direct(dynamic.update)(self.cube, *self.view()):
             self._make_room(0)
-        roots = rows_of(self._roots, ROOT_WIDTH)
-        changed = np.sort(roots[: self._counters[CHANGED], CHANGED_LIST]).astype(np.int64)
-        roots[changed, IS_CHANGED] = self._counters[CHANGED] = 0
+        roots = self._roots.array
+        changed = np.sort(roots["changed_list"][: self._counters.changed]).astype(np.int64)
+        roots["is_changed"][changed] = self._counters.changed = 0
         return changed
 
     def _lay(self, demands: Int64s) -> Moves:
         store = self.store
 
         def step(row: int, outcomes: Int8s) -> int:
-            state = (self.cube, *self.view(), store.graph, store.view(), store.trail)
-            return dynamic.lay_paths(*state, demands, row, store.old_path, outcomes)
+            laying = dynamic.Laying(store.whole(), self.search)
+            return row + direct(dynamic.lay_paths)(
+                self.cube, *self.view(), laying, demands[row:], outcomes[row:]
+            )
 
         return store.fill(demands, step)
 
     def _plans(self, demands: ReadInt64s) -> PathList:
-        def step(row: int, lengths: Int64s, room: Int64s) -> tuple[int, int]:
-            return plans.export(self.cube, *self.view(), demands, row, lengths, room)
+        def step(row: int, out: PathList) -> tuple[int, int]:
+            return plans.export(self.cube, *self.view(), demands, row, out)
 
         return gather(len(demands), 3 * self.usual_length(), step)
 
     def _take_plans(self, demands: Int64s, lengths: Int64s, numbers: ReadInt64s) -> bool:
         """Whether the plans are sound, and leave Algorithm 4 nothing to do."""
         self._make_room(len(numbers) // 3)
-        sound = plans.restore(self.cube, *self.view(), demands, self.store.ends(demands), lengths, numbers)
+        sound = plans.restore(
+            self.cube, *self.view(), demands, self.store.ends(demands), PathList(lengths, numbers.copy())
+        )
         return sound and len(self._update()) == 0
 
     def renumber(self, old: Int64s, new: Int64s, span: int) -> None:

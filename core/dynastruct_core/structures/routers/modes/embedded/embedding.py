@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from dynastruct_core.structures.routers.modes.embedded import projection
 from dynastruct_core.structures.routers.modes.embedded.projection import Access
 from dynastruct_core.structures.routers.modes.shortest import ShortestRouting
 from dynastruct_core.structures.routers.network.network import Network
-from dynastruct_core.structures.routers.paths.pool import LENGTH
 from dynastruct_core.structures.routers.space.base import Update
 from dynastruct_core.structures.routers.space.graph import Graph
 from dynastruct_core.structures.routers.space.records import (
@@ -123,17 +122,15 @@ class Embedding(ABC):
 
     def project(self, ends: ReadInt64s, paths: PathList, is_reply: bool) -> PathList:
         """The network's paths between these ends, from the cube's paths between their representatives."""
-        store, offsets = self.store, np.concatenate([[0], np.cumsum(paths.lengths)])
-
-        def step(row: int, lengths: Int64s, room: Int64s) -> tuple[int, int]:
-            state = (self.cube, store.view(), self.access, store.trail, store.old_path)
-            return projection.project(*state, ends, offsets, paths.vertices, row, lengths, room)
-
+        given = projection.CubePaths(
+            self.cube, np.concatenate([[0], np.cumsum(paths.lengths)]), paths.vertices
+        )
+        step = partial(projection.project, self.store.whole(), self.access, given, ends)
         return gather(len(paths.lengths), 16, step, check_reply_size if is_reply else None)
 
     def stats(self) -> EmbeddingStats:
         paths = self.store.view()
-        lengths = paths.demands[:, LENGTH]
+        lengths = paths.demands["length"]
         return EmbeddingStats(
             k=self.cube.k,
             active=int(np.count_nonzero(self.topology.active)),

@@ -81,6 +81,7 @@ def match_nearest(cube: Cube, graph: Graph, hosts: Int64s) -> None:
 
 @kernel
 def _match_vertex(cube: Cube, vertex: int, distances: Int32s) -> None:
+    """Give a vertex its nearest free partner in each later sibling, at every level."""
     for level in range(cube.d):
         own = digit(cube, vertex, level)
         cube.neighbors[port(cube, vertex, level, own)] = vertex

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from dynastruct_core.kernels.intrinsics import widen
 from dynastruct_core.kernels.jit import Int32s, Int64s, ReadInt64s, inline, jit, kernel
-from dynastruct_core.structures.routers.paths.pool import Paths, unpack
+from dynastruct_core.structures.routers.paths.pool import Paths, Store, unpack
 from dynastruct_core.structures.routers.paths.trail import Trail, emit, extend
 from dynastruct_core.structures.routers.space.geometry import Cube, port_to
+from dynastruct_core.structures.routers.space.records import PathList
 
 
 class Access(NamedTuple):
@@ -24,8 +25,16 @@ class Access(NamedTuple):
     parents: Int32s
 
 
+class CubePaths(NamedTuple):
+    """Path i is `vertices[offsets[i] : offsets[i + 1]]`."""
+
+    cube: Cube
+    offsets: Int64s
+    vertices: Int64s
+
+
 @kernel
-def connect(embedded: Paths, rows: Int64s, owners: Int64s, access: Access, path: Int32s) -> None:
+def connect(embedded: Paths, rows: ReadInt64s, owners: ReadInt64s, access: Access, path: Int32s) -> None:
     """Give each node on these embedded paths the one that it is earliest on, and on a tie the first."""
     for at in range(len(rows)):
         for hops in range(unpack(embedded, rows[at], path)):
@@ -59,23 +68,14 @@ def _follow(trail: Trail, length: int, path: Int32s, count: int, backwards: bool
 
 @kernel
 def project(
-    cube: Cube,
-    embedded: Paths,
-    access: Access,
-    trail: Trail,
-    path: Int32s,
-    ends: ReadInt64s,
-    offsets: Int64s,
-    vertices: Int64s,
-    start: int,
-    lengths: Int64s,
-    paths: Int64s,
+    store: Store, access: Access, given: CubePaths, ends: ReadInt64s, start: int, out: PathList
 ) -> tuple[int, int]:
-    """Project the cube's paths, with loops erased, from row `start` while `paths` has room.
+    """Project the cube's paths, with loops erased, from row `start` while `out` has room.
 
     Returns the next row and how much is filled.
     """
-    filled = 0
+    (cube, offsets, vertices), (lengths, paths) = given, out
+    embedded, trail, path, filled = store.paths, store.trail, store.old, 0
     for row in range(start, len(lengths)):
         length = _follow(trail, widen(0), path, _get_connection(embedded, access, ends[2 * row], path), True)
         for at in range(offsets[row] + 1, offsets[row + 1]):

@@ -4,7 +4,8 @@ A demand is routed in the cube between the representatives of its ends, under th
 projection is stored as its path. Where the cube cannot help, as in another component, the path is searched.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
 from dynastruct_core.structures.base import Reserve
 from dynastruct_core.structures.routers.modes.balanced.routing import BalancedRouting
+from dynastruct_core.structures.routers.modes.base import undo_by_copy
 from dynastruct_core.structures.routers.modes.embedded import overlay as overlays
 from dynastruct_core.structures.routers.modes.embedded.embedding import hosts_record
 from dynastruct_core.structures.routers.modes.embedded.overlay import Overlay
@@ -91,6 +93,13 @@ class EmbeddedRouting(ShortestRouting):
             return super().place(demands, ends)
         rows = last_of_each(demands)
         return self._reroute(self.overlay, demands[rows], pairs_at(ends, rows), NONE)
+
+    def undo_for(self, demands: ReadInt64s, reserve: Reserve) -> Callable[[], None]:
+        return undo_by_copy(self.parts, reserve)
+
+    @property
+    def parts(self) -> list[Any]:
+        return super().parts + (self.overlay.routing.parts if self.overlay else [])
 
     def remove(self, demands: ReadInt64s) -> tuple[Bools, Moves]:
         removed, moves = super().remove(demands)
