@@ -144,7 +144,7 @@ def test_one_insert_can_move_a_long_chain_and_a_full_certificate_needs_no_search
     assert (allocator.insert([5001], [[7]]).max_load, allocator.check().ok) == (2, True)
     allocator.clear()
     allocator.insert(range(900), [[1, 2, 3]] * 900)
-    assert (allocator.insert([900], [[3, 2]]).max_load, placement_of(allocator).counters["work"]) == (
+    assert (allocator.insert([900], [[3, 2]]).max_load, placement_of(allocator).counters.work) == (
         301,
         0,
     )
@@ -156,7 +156,7 @@ def test_a_search_reads_little_of_large_bins(local):
     work = 0
     for item in range(40_000, 40_200):
         allocator.insert([item], choices[item : item + 1])
-        work += placement_of(allocator).counters["work"]
+        work += placement_of(allocator).counters.work
     assert work / 200 < 1000
 
 

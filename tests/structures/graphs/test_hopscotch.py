@@ -89,7 +89,7 @@ def test_unbounded_hops_cost_no_more_than_the_formula_on_the_paper_s_input(local
     tails = np.tile(np.arange(vertices), 10)
     graph.insert(np.column_stack([tails, np.arange(len(tails)) // vertices]))
     graph.reserve([], [])
-    counters = structure_of(graph).out.counters
+    counters = structure_of(graph).out.counters.record
     graph.insert(rng.integers(10, vertices, size=(19_000, 2)))
     for name in rows.STATISTICS:
         counters[name] = 0

@@ -12,7 +12,7 @@ _MOST_BARS = 64
 
 def draw(name: str, allocator: Allocator) -> Canvas:
     placement, _, bin_ids = allocator.named
-    stats, in_use = allocator.stats(), int(placement.counters["bins_in_use"])
+    stats, in_use = allocator.stats(), int(placement.counters.bins_in_use)
     subtitle = f"{counted(allocator.size, 'item')} in {counted(in_use, 'bin')}, {stats.parked:,} parked."
     canvas = Canvas(
         name, f"{subtitle} No placement has a maximum load below {stats.max_load:,}.", charts.COLUMNS_HEIGHT

@@ -6,6 +6,7 @@ import numpy as np
 
 from dynastruct_core.contract.errors import TooLarge
 from dynastruct_core.contract.limits import FEW_IDS
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.jit import (
     Bools,
@@ -15,7 +16,6 @@ from dynastruct_core.kernels.jit import (
     ReadInt64s,
     Records,
     direct,
-    new_record,
 )
 from dynastruct_core.structures.allocators import chains, edits, optimal
 from dynastruct_core.structures.allocators.state import (
@@ -47,7 +47,7 @@ class Placement:
 
     def __init__(self) -> None:
         self.width = 1
-        self.counters = new_record(COUNTERS)
+        self.counters = new_counters(COUNTERS)
         self.bulk_solves = self.nbytes = self.standby_bytes = 0
         """A delete, or a request for the certificate, may run the bulk solver, so its memory stands by."""
         self._item_count = self._bin_count = 0
@@ -62,7 +62,7 @@ class Placement:
             items, bins = self._items.array[: self._item_count], self._bins.array[: self._bin_count]
             choices = self._choices.array[: len(items) * self.width].reshape(-1, self.width)
             lists = self._by_load, self._at_least, self._members, self._reached, self._touched
-            self._view = State(items, choices, bins, *(each.array for each in lists), self.counters)  # type: ignore[call-arg]
+            self._view = State(items, choices, bins, *(each.array for each in lists), self.counters.record)  # type: ignore[call-arg]
         return self._view
 
     @property
@@ -141,21 +141,21 @@ class Placement:
         return lambda: self.set_items(items, choices, holders)
 
     def _settle(self, admit: Admit, undo: Callable[[], None]) -> Int64s:
-        view, size = self.view(), int(self.counters["size"])
-        is_large = int(self.counters["touched"]) >= max(BULK_ROWS, size // 2)
+        view, size = self.view(), self.counters.size
+        is_large = self.counters.touched >= max(BULK_ROWS, size // 2)
         if is_large or not direct(chains.settle)(view, _LEAST_SEARCH + _SEARCH_PER_ITEM * size):
             present, is_placed, choices = self.working_choices()
             placed = np.maximum(self.items["bin"][present[is_placed]], NONE)
             self._adopt(present, is_placed, optimal.solve_near(self._bin_count, choices, placed))
             self.bulk_solves += 1
-        if 2 * int(self.counters["touched"]) > FEW_IDS:
+        if 2 * self.counters.touched > FEW_IDS:
             self._admit_or_undo(admit, undo)
         moved = direct(edits.finish)(view)
         return view.touched[:moved].astype(np.int64) if moved else NO_INTS
 
     def _admit_or_undo(self, admit: Admit, undo: Callable[[], None]) -> None:
         """What moves is known only once it has, so a batch that would report too much is taken back."""
-        items, touched = self.items, self.view().touched[: self.counters["touched"]]
+        items, touched = self.items, self.view().touched[: self.counters.touched]
         others = touched[items["before"][touched] != NAMED_IN_BATCH].astype(np.int64)
         try:
             admit(others[items["before"][others] != items["bin"][others]])
@@ -188,7 +188,7 @@ class Placement:
         bins["load"], bins["head"], bins["is_member"] = 0, NONE, 0
         bins["is_member"][solution.certificate] = 1
         view.members[: len(solution.certificate)] = solution.certificate
-        self.counters["max_load"], self.counters["members"] = solution.max_load, len(solution.certificate)
+        self.counters.max_load, self.counters.members = solution.max_load, len(solution.certificate)
         placed = np.full(len(present), PARKED, np.int32)
         placed[is_placed] = solution.placed
         edits.adopt(view, present.astype(np.int32), placed)
@@ -221,9 +221,9 @@ class Placement:
         if len(placed) and not len(certificate):
             return "the placement is not optimal"
         self.bins["mentions"] = self.count_mentions()
-        self.counters["size"] = len(present)
-        self.counters["bins_in_use"] = np.count_nonzero(self.bins["mentions"])
-        self.counters["failed_bins"] = np.count_nonzero(self.bins["is_failed"])
+        self.counters.size = len(present)
+        self.counters.bins_in_use = np.count_nonzero(self.bins["mentions"])
+        self.counters.failed_bins = np.count_nonzero(self.bins["is_failed"])
         self._adopt(
             present,
             is_placed,

@@ -106,12 +106,9 @@ class Allocator(Structure):
         self.named = Named(Placement(), item_ids, new_id_map(config.ids, seed))
         self._updates = self._moves = 0
 
-    def _count(self, counter: str) -> int:
-        return int(self.named.placement.counters[counter])
-
     @property
     def size(self) -> int:
-        return self._count("size")
+        return int(self.named.placement.counters.size)
 
     @property
     def nbytes(self) -> int:
@@ -123,11 +120,12 @@ class Allocator(Structure):
         return self.named.placement.standby_bytes
 
     def stats(self) -> AllocatorStats:
+        counters = self.named.placement.counters
         return AllocatorStats(
-            max_load=self._count("max_load"),
+            max_load=counters.max_load,
             mean_moves=self._moves / max(self._updates, 1),
-            parked=self._count("parked"),
-            failed_bins=self._count("failed_bins"),
+            parked=counters.parked,
+            failed_bins=counters.failed_bins,
         )
 
     def check(self) -> list[str]:
@@ -151,7 +149,9 @@ class Allocator(Structure):
         return self._after_write("bins", bins, moved, lambda: [record])
 
     def _put(self, items: Rows, choices: Rows, counts: Int32s | list[int]) -> tuple[ReadInt64s, Int64s]:
-        indices, table = self._add(items, choices, counts, self.size, self._count("bins_in_use"))
+        indices, table = self._add(
+            items, choices, counts, self.size, self.named.placement.counters.bins_in_use
+        )
         return indices, self.named.placement.put(indices, table, self.named.admit_moves)
 
     def delete(self, items: Rows) -> Outcome:
@@ -164,7 +164,7 @@ class Allocator(Structure):
         """An unknown bin is remembered as failed, for the items that will name it."""
         indices = self.named.bin_ids.find(bins)
         if (indices < 0).any():
-            indices = self._add_bins(bins, self._count("bins_in_use"))
+            indices = self._add_bins(bins, self.named.placement.counters.bins_in_use)
         return self._set_failed(bins, indices, True)
 
     def recover(self, bins: Rows) -> Outcome:
@@ -203,7 +203,7 @@ class Allocator(Structure):
         members = self.named.placement.certificate().astype(np.int64)
         check_reply_size(self.named.bin_ids.reply_bytes(members))
         certificate = to_list(self.named.bin_ids.ids(members).sort())
-        return Outcome({}, {"max_load": self._count("max_load"), "certificate": certificate})
+        return Outcome({}, {"max_load": self.named.placement.counters.max_load, "certificate": certificate})
 
     def items(self, position: int, limit: int) -> Slice:
         """A position is an item's index."""
@@ -287,7 +287,7 @@ class Allocator(Structure):
         named = self.named  # The effects are read from these arrays, which the last step may replace.
         self._updates += len(column)
         self._moves += len(moved)
-        summary = {"max_load": self._count("max_load"), "moved": named.moves(moved)}
+        summary = {"max_load": self.named.placement.counters.max_load, "moved": named.moves(moved)}
         effects = (lambda: own_records() + named.records(moved)) if len(moved) else own_records
         self._forget_unused_ids()
         return Outcome({name: column}, summary, effects)
@@ -296,7 +296,7 @@ class Allocator(Structure):
         (old, item_ids, bin_ids), size = self.named, self.size
         has_many_bins = _ITEMS_PER_UNUSED_BIN * bin_ids.span > size
         if not (
-            item_ids.is_wasteful(size) or (has_many_bins and bin_ids.is_wasteful(self._count("bins_in_use")))
+            item_ids.is_wasteful(size) or (has_many_bins and bin_ids.is_wasteful(old.counters.bins_in_use))
         ):
             return
         items, bins = old.present(), np.flatnonzero(old.bins["mentions"])

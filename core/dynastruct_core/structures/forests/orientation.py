@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable, with_slack
 from dynastruct_core.kernels.hashing import derive_seed
-from dynastruct_core.kernels.jit import Bools, Int32Rows, Int64s, ReadInt64s, direct, new_record
+from dynastruct_core.kernels.jit import Bools, Int32Rows, Int64s, ReadInt64s, direct
 from dynastruct_core.structures.forests import audit, batches, link_cut, pseudoforest
 from dynastruct_core.structures.forests.link_cut import NODE
 from dynastruct_core.structures.forests.out_rows import COUNT, HEADS
@@ -26,7 +27,7 @@ class Orientation:
         self._parents, self._ranks = Growable(np.int32), Growable(np.int8)
         self._nodes = Growable(NODE)
         self._spares, self._closers = Growable(np.int32), Growable(np.int32)
-        self.counters = new_record(COUNTERS)
+        self.counters = new_counters(COUNTERS)
         self.more_than = np.zeros(self.slots + self.has_spares, np.int64)
         self._held = 0
         self._view: Trees | None = None
@@ -49,14 +50,18 @@ class Orientation:
     @property
     def in_use(self) -> int:
         """The number of vertices with an edge."""
-        return int(self.counters["in_use"])
+        return int(self.counters.in_use)
 
     def view(self) -> Trees:
         """Kept between calls, and dropped before a resize, which would otherwise have to copy."""
         if self._view is None:
             arrays = self._parents, self._ranks, self._nodes, self._spares, self._closers
             self._view = Trees(
-                self.rows, *(each.array for each in arrays), self.counters, self.more_than, self._random
+                self.rows,
+                *(each.array for each in arrays),
+                self.counters.record,
+                self.more_than,
+                self._random,
             )  # type: ignore[call-arg]
         return self._view
 
@@ -147,6 +152,6 @@ class Orientation:
     def recount(self) -> bool:
         """Rebuild the union-find and the counters from the edges. False if they hold a cycle too many."""
         trees = self.view()
-        self.counters["in_use"] = len(audit.vertices_in_use(trees))
+        self.counters.in_use = len(audit.vertices_in_use(trees))
         self.more_than[:] = audit.degree_counts(trees)
         return batches.join_rows(trees) and pseudoforest.join_spares(trees) and not audit.repeats_spare(trees)

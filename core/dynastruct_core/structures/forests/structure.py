@@ -81,10 +81,10 @@ class Forest(Structure):
             max_out_degree=self._max_out_degree,
             out_degree_bound=self.strategy.out_degree_bound(self._most_vertices)
             + self.orientation.has_spares,
-            max_flips=int(counters["max_flips"]),
-            mean_flips=counters["flips"] / max(counters["inserts"], 1),
-            flip_bound=self.strategy.flip_bound(self._most_vertices, int(counters["fallbacks"])),
-            fallbacks=int(counters["fallbacks"]),
+            max_flips=counters.max_flips,
+            mean_flips=counters.flips / max(counters.inserts, 1),
+            flip_bound=self.strategy.flip_bound(self._most_vertices, counters.fallbacks),
+            fallbacks=counters.fallbacks,
         )
 
     def check(self) -> list[str]:
@@ -247,9 +247,8 @@ class Forest(Structure):
         renumbered = np.empty(len(old.rows), np.int64)
         self.ids, renumbered[kept] = self.ids.keeping(kept)
         degrees, heads = old.out_edges(kept)
-        self.orientation = Orientation(self.strategy, self.seed + int(old.counters["inserts"]))
-        for field in old.counters.dtype.names:
-            self.orientation.counters[field] = old.counters[field]
+        self.orientation = Orientation(self.strategy, self.seed + int(old.counters.inserts))
+        self.orientation.counters.record.base[:] = old.counters.record.base
         self.orientation.hold(self.ids.span)
         self.orientation.set_out_edges(renumbered[kept], degrees, renumbered[heads], old.has_spare(kept))
         self.orientation.recount()

@@ -42,14 +42,14 @@ class HopscotchGraph(Graph[HopscotchTable]):
         return min(self.ids.span, 2 * self.size + self._forecast_vertices)
 
     def stats(self) -> GraphStats:
-        totals = {name: sum(int(table.counters[name]) for table in self.tables) for name in STATISTICS}
+        totals = {name: sum(int(table.counters.record[name]) for table in self.tables) for name in STATISTICS}
         arcs = sum(table.arcs for table in self.tables)
         inserts, probes = max(totals["inserts"], 1), totals["inserts"] + totals["probes"]
         figures = {
             "slots_per_edge": sum(table.slots for table in self.tables) / arcs if arcs else 0.0,
             "mean_steps": (probes + totals["copies"]) / inserts,
             "mean_probes": probes / inserts,
-            "max_probes": max(int(table.counters["max_probes"]) for table in self.tables) + (probes > 0),
+            "max_probes": max(int(table.counters.max_probes) for table in self.tables) + (probes > 0),
             "gaps_used": None if self.out.is_bounded else self.out.gaps_used,
             "relocations": totals["relocations"],
             "rebuilds": totals["rebuilds"],
@@ -96,12 +96,12 @@ class HopscotchGraph(Graph[HopscotchTable]):
         ordering.sort_by_id(self.ids.order(), lengths, heads, weights)
 
     def route(self, pairs: Array) -> Outcome:
-        if self.out.counters["negative"]:
+        if self.out.counters.negative:
             raise Invalid("route is not possible while an edge has a negative weight")
         return super().route(pairs)
 
     def short_route(self, pairs: list[Any]) -> Outcome | None:
-        return None if self.out.counters["negative"] else super().short_route(pairs)
+        return None if self.out.counters.negative else super().short_route(pairs)
 
     def _search(self, ends: Int64s, routes: Routes) -> int:
         state = search.new_search(self.out.span, self.config.weighted)
@@ -141,7 +141,7 @@ class HopscotchGraph(Graph[HopscotchTable]):
             super().load(records)
         for table in self.tables:
             for name in STATISTICS:
-                table.counters[name] = 0
+                table.counters.record[name] = 0
 
     def _load_own(self, record: Record) -> None:
         if record.name != "shares":
@@ -190,4 +190,4 @@ class HopscotchGraph(Graph[HopscotchTable]):
             self._link(renumbered[edges].ravel(), weights)
         for table, old in zip(self.tables, old_tables, strict=True):
             for name in STATISTICS:
-                table.counters[name] = old.counters[name]
+                table.counters.record[name] = old.counters.record[name]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dynastruct_core.contract.errors import OutOfMemory
 from dynastruct_core.contract.kinds.graphs import MAX_SLOTS, GraphConfig
+from dynastruct_core.kernels.counters import new_counters
 from dynastruct_core.kernels.growable import Growable
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import (
@@ -17,7 +18,6 @@ from dynastruct_core.kernels.jit import (
     ReadInt64s,
     Records,
     direct,
-    new_record,
 )
 from dynastruct_core.kernels.scan import LANES
 from dynastruct_core.structures.graphs.adjacency import Adjacency, Arcs
@@ -47,8 +47,8 @@ class HopscotchTable(Adjacency):
         self._heads, self._weights = self._new_slots(_LEAST_FREE)
         self.shares = Growable(np.float64)
         """By vertex: the forecast, the paper's a_i on any scale. Vertices past its end have none."""
-        self.counters = new_record(COUNTERS)
-        self.counters["tables_top"] = 1
+        self.counters = new_counters(COUNTERS)
+        self.counters.tables_top = 1
         self._gaps = self._arcs_at_rebuild = self._latest_tail = 0
         self.hold(1)
 
@@ -63,16 +63,16 @@ class HopscotchTable(Adjacency):
         """Kept between calls, and dropped before a resize, which would otherwise have to copy."""
         if self._view is None:
             heads, weights, tables = self._heads.array, self._weights.array, self._tables.array
-            self._view = Csr(self.rows, heads, weights, tables, self.counters, self._seed)
+            self._view = Csr(self.rows, heads, weights, tables, self.counters.record, self._seed)
         return self._view
 
     @property
     def arcs(self) -> int:
-        return int(self.counters["arcs"])
+        return int(self.counters.arcs)
 
     @property
     def hubs(self) -> int:
-        return int(self.counters["hubs"])
+        return int(self.counters.hubs)
 
     @property
     def slots(self) -> int:
@@ -111,16 +111,16 @@ class HopscotchTable(Adjacency):
             degrees = self.degrees(touched) + counts
             hub_arcs = int(degrees[degrees >= HUB_DEGREE].sum())
             # A row's relocations double it, so together they take under four times its last degree.
-            if self.is_bounded and self.counters["top"] + 4 * degrees.sum() <= self.slots:
+            if self.is_bounded and self.counters.top + 4 * degrees.sum() <= self.slots:
                 nbytes = self._rows.bytes_to_hold(span)
-        entries = int(self.counters["tables_top"]) + _ENTRIES_PER_ARC * hub_arcs
+        entries = self.counters.tables_top + _ENTRIES_PER_ARC * hub_arcs
         if entries > MAX_SLOTS:
             raise OutOfMemory(f"a hopscotch graph's hubs have at most {MAX_SLOTS} entries in their tables")
         return nbytes + self._tables.bytes_to_hold(entries)
 
     def hold(self, span: int) -> None:
         """Have a row for each vertex. Unbounded hops need every row in place, with a gap, at the top."""
-        known, top = self.span, int(self.counters["top"])
+        known, top = self.span, self.counters.top
         if span <= known:
             return
         self._view = None
@@ -132,13 +132,13 @@ class HopscotchTable(Adjacency):
             self.rebuild()
         else:
             self.rows["start"][known:], self.rows["capacity"][known:] = top + np.arange(span - known), 1
-            self.counters["top"] += span - known
+            self.counters.top += span - known
             self._gaps += span - known
 
     def insert(self, arcs: Arcs, weights: ReadFloats) -> Bools:
         created = np.zeros(len(arcs.ends) // 2, np.bool_)
         self._latest_tail = arcs.ends.item(arcs.first - 2) if len(created) else self._latest_tail
-        was_stopped, tables_top = False, self.counters["tables_top"]
+        was_stopped, tables_top = False, self.counters.tables_top
         max_hops = updates.MAX_HOPS if self.is_bounded else updates.UNBOUNDED
         while True:
             most_arcs = self._arcs_at_rebuild + math.ceil(self._config.rebuild_at * self._gaps)
@@ -147,7 +147,7 @@ class HopscotchTable(Adjacency):
             )
             if need == updates.DONE:
                 # Only a table that was outgrown leaves anything to give back.
-                if was_stopped or self.counters["tables_top"] != tables_top:
+                if was_stopped or self.counters.tables_top != tables_top:
                     self._give_back()
                 return created
             arcs, was_stopped = arcs._replace(first=stop), True
@@ -156,9 +156,9 @@ class HopscotchTable(Adjacency):
             else:
                 self._pack_tables()
                 # With some to spare, or a large batch would stop for each of its tables.
-                spare = min(int(self.counters["tables_live"]) // 4, len(arcs.tails))
+                spare = min(self.counters.tables_live // 4, len(arcs.tails))
                 self._view = None
-                self._tables.hold(int(self.counters["tables_top"]) + need + spare)
+                self._tables.hold(self.counters.tables_top + need + spare)
 
     def delete(self, arcs: Arcs) -> Bools:
         deleted = np.zeros(len(arcs.ends) // 2, np.bool_)
@@ -172,12 +172,12 @@ class HopscotchTable(Adjacency):
         self._pack_tables()
         if len(self._tables) > 1:
             self._view = None
-            self._tables.trim(int(self.counters["tables_top"]))
+            self._tables.trim(self.counters.tables_top)
 
     def _pack_tables(self) -> None:
         """Drop outgrown tables, once that is worth the pass over the rows."""
-        live = int(self.counters["tables_live"])
-        if int(self.counters["tables_top"]) - 1 - live > (live + self.span) // 4:
+        live = self.counters.tables_live
+        if self.counters.tables_top - 1 - live > (live + self.span) // 4:
             hubs = np.flatnonzero(self.rows["table"])
             updates.pack_tables(self.view(), hubs[np.argsort(self.rows["table"][hubs])])
 
@@ -190,8 +190,8 @@ class HopscotchTable(Adjacency):
         heads, weights = self._new_slots(self.arcs + self._gaps + free)
         updates.rebuild(self.view(), gaps, heads.array, weights.array)
         self._heads, self._weights, self._view = heads, weights, None
-        self.counters["rebuilds"] += 1
-        self.counters["copies"] += self.span
+        self.counters.rebuilds += 1
+        self.counters.copies += self.span
 
     def _spread_gaps(self) -> Int64s:
         """The paper's ceil(K N a_i). Unbounded hops have no other room, so there every row gets a gap."""
