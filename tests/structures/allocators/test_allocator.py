@@ -56,7 +56,7 @@ def test_every_write_leaves_the_optimum_and_reports_exactly_what_moved(
         monkeypatch.setattr(assignment, "_LEAST_SEARCH", -1 if path == "bulk" else 0)
     rng, model, mirror = random.Random(items), AllocatorModel(), {}
     allocator = local.allocators.create("it")
-    for step in range(effort(250, 1000)):
+    for step in range(effort(250 if path == "chains, then bulk" else 80, 1000)):
         operation, columns = random_write(rng, items, bins, rows)
         reply = getattr(allocator, operation)(**columns)
         assert all(mirror[item] != to for item, to in zip(*reply.moved.values(), strict=True))

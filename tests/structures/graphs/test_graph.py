@@ -142,7 +142,7 @@ def test_memory_follows_the_vertices_and_not_the_largest_id(local, layout):
 @pytest.mark.parametrize("order", ["ascending", "descending", "shuffled"])
 def test_a_hub_grows_and_drains(local, layout, order):
     rng, graph = np.random.default_rng(1), local.graphs.create("g", layout=layout)
-    heads = 2 * np.arange(1_100_000 if order == "ascending" else 30_000)
+    heads = 2 * np.arange(effort(70_000, 1_100_000) if order == "ascending" else 30_000)
     arriving = {"ascending": heads, "descending": heads[::-1], "shuffled": rng.permutation(heads)}[order]
     edges = np.column_stack([np.full(len(heads), 77), arriving])
     graph.insert(edges)

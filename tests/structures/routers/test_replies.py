@@ -4,12 +4,14 @@ import random
 
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import dynastruct
 from dynastruct_core.contract import limits
 from dynastruct_core.structures.routers.network import network
-from tests.support import effort, instance_of
+from dynastruct_core.structures.shared.columns import pair_column
+from tests.support import effort, instance_of, structure_of
 from tests.support.cubes import graph_of
 from tests.support.twins import Twins
 
@@ -70,7 +72,10 @@ def test_an_insert_whose_reply_would_pass_the_limit_changes_nothing(tmp_path, mo
         before = paths_of(router), router.info().stats
         monkeypatch.setattr(limits, "MAX_REPLY_BYTES", 20_000)
         with pytest.raises(dynastruct.TooLarge):
-            router.insert(range(50, 2050), rng.integers(36, size=(2000, 2)))
+            # The SDK would send it again in halves.
+            structure_of(router).insert(
+                pa.array(range(50, 2050)), pair_column(pa.array(rng.integers(36, size=4000)))
+            )
         assert (paths_of(router), router.info().stats, router.check().problems) == (*before, [])
         router.insert(range(50, 250), rng.integers(36, size=(200, 2)))
         after = paths_of(router)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from tests.support import structure_of
+from tests.support import effort, structure_of
 from tests.support.cubes import graph_of, measure, permutation, victims
 from tests.support.router_inputs import PATTERNS
 
@@ -69,7 +69,7 @@ def model_active(graph, vertices, span, k):
 def test_matches_a_model_under_failures_and_repairs(local, k, d):
     rng, n, router = random.Random(k), k**d, cube(local, k, d)
     whole, down_vertices, down_links, pairs, ever_pruned = graph_of(router), set(), set(), {}, 0
-    for step in range(150):
+    for step in range(steps := effort(40, 600)):
         new = {rng.randrange(200): (rng.randrange(n), rng.randrange(n)) for _ in range(5)}
         old = {demand: path for demand, _, path in router.scan() if demand not in new}
         router.insert(new.keys(), new.values())
@@ -77,7 +77,7 @@ def test_matches_a_model_under_failures_and_repairs(local, k, d):
         before, status = {demand: path for demand, _, path in router.scan()}, router.status(range(n)).status
         assert old.items() <= before.items(), "adding a demand moves no other"
 
-        failing = rng.random() < (0.7 if step < 90 else 0.2)
+        failing = rng.random() < (0.7 if step < 0.6 * steps else 0.2)
         column, down, pool = rng.choice(
             [("vertices", down_vertices, list(whole)), ("edges", down_links, list(whole.edges))]
         )
@@ -141,7 +141,7 @@ def test_active_vertices_always_get_a_path_down_to_two(local, adversary):
         pruned += len(router.fail([victim]).pruned)
         left = np.flatnonzero(active)
         assert len(left) < N // 2 or pruned <= 0.05 * max(deletions, 200)
-        if deletions % 400 == 0 or len(left) < 40:
+        if deletions % effort(1300, 400) == 0 or len(left) < effort(10, 40):
             both = rng.choice(left, (60, 2)).tolist()
             measure(graph := graph_of(router), both, router.route(both).paths)
             measure(graph, both, router.insert(range(N, N + 60), both).paths)
@@ -160,8 +160,9 @@ def test_failures_move_few_demands_and_paths_stay_short(local):
     order = rng.permutation(N).tolist()
     down, up = order[: N // 5], order[N // 5 :]
     assert np.mean([len(router.fail([vertex]).rerouted) for vertex in down]) <= 2.5
+    rounds = effort(1000, 5000)
     for at_down, at_up in zip(
-        rng.integers(len(down), size=5000), rng.integers(len(up), size=5000), strict=True
+        rng.integers(len(down), size=rounds), rng.integers(len(up), size=rounds), strict=True
     ):
         router.fail([up[at_up]])
         router.recover([down[at_down]])

@@ -35,6 +35,7 @@ from dynastruct_core.structures.routers.space.records import (
     list_lengths,
     pairs_at,
     path_columns,
+    without,
 )
 from dynastruct_core.structures.routers.space.status import FAILED
 from dynastruct_core.structures.shared.columns import (
@@ -157,7 +158,7 @@ class Router(Structure):
         if moves.demands is named or len(moves.demands) == 0:
             return {"rerouted": []}
         moved = moves.demands[moves.outcomes != SAME]
-        return {"rerouted": self._demand_list(moved if named is None else moved[~np.isin(moved, named)])}
+        return {"rerouted": self._demand_list(moved if named is None else without(moved, named))}
 
     def delete(self, demands: Rows) -> Outcome:
         removed, moves = self.routing.remove(self.ids.find(demands))
@@ -332,25 +333,21 @@ class Router(Structure):
             old, new = renumbered
             demands = new[np.searchsorted(old, demands)]
 
-        def effects() -> list[Record]:
-            if len(demands) == 0:
-                return [*unsaved, *first()]
-            if (
-                len(demands) <= _FEW_DEMANDS
-                and not self.routing.own_records
-                and (few := self.store.few(demands))
-            ):
-                pairs, paths = map(self._named, few)
-                columns = {"demands": self.ids.names(demands.tolist()), "pairs": pairs, "paths": paths}
-                return [*unsaved, *first(), Record("paths", columns)]
-            names = ("paths", *self.routing.own_records)
-            return [
-                *unsaved,
-                *first(),
-                *(self._record(name, page) for page in self._pages(demands) for name in names),
-            ]
+        return lambda: [*unsaved, *first(), *self._records(demands)]
 
-        return effects
+    def _records(self, demands: ReadInt64s) -> list[Record]:
+        """All that is stored about these demands."""
+        own = self.routing.own_records
+        if len(demands) == 0:
+            return []
+        if len(demands) > _FEW_DEMANDS or (few := self.store.few(demands)) is None:
+            return [self._record(name, page) for page in self._pages(demands) for name in ("paths", *own)]
+        names, (pairs, paths) = self.ids.names(demands.tolist()), map(self._named, few)
+        others = [self.routing.demand_record(name, names, demands) for name in own]
+        return [
+            Record("paths", {"demands": names, "pairs": pairs, "paths": paths}),
+            *(record for record in others if record.columns.get("demands")),
+        ]
 
     def _give_back_memory(self) -> tuple[Int64s, Int64s] | None:
         """Returns the demands' old indices, in order, and their new ones, if they have changed."""

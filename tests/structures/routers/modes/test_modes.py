@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from tests.support import instance_of, structure_of
+from tests.support import effort, instance_of, structure_of
 from tests.support.cubes import graph_of, lower_bound_instance, measure, permutation
 
 PRUNINGS = {
@@ -32,7 +32,7 @@ def test_modes_compose_and_survive_a_restart(tmp_path, pruning, routing):
     with dynastruct.open(tmp_path) as db:
         router = db.routers.create("r", k=4, d=3, seed=2, **PRUNINGS[pruning], **ROUTINGS[routing])
         links = list(graph_of(router).edges)
-        for step in range(40):
+        for step in range(effort(16, 400)):
             new = {rng.randrange(150): (rng.randrange(n), rng.randrange(n)) for _ in range(12)}
             router.insert(new.keys(), new.values())
             router.delete(gone := rng.sample(range(150), 4))

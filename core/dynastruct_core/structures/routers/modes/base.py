@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import RouterConfig
 from dynastruct_core.kernels.growable import Growable
@@ -21,6 +20,7 @@ from dynastruct_core.structures.routers.paths.store import NO_MOVES, Moves, Path
 from dynastruct_core.structures.routers.space.base import Space, Update
 from dynastruct_core.structures.routers.space.graph import Graph
 from dynastruct_core.structures.routers.space.records import PathList
+from dynastruct_core.structures.shared.columns import Rows
 
 
 class Routing(ABC):
@@ -103,7 +103,8 @@ class Routing(ABC):
 
     # What follows is for a routing that stores more than paths.
 
-    def demand_record(self, name: str, names: Array, demands: ReadInt64s) -> Record:
+    def demand_record(self, name: str, names: Rows, demands: ReadInt64s) -> Record:
+        """Its columns are in the same container as the demands' names."""
         raise NotImplementedError
 
     def save(self) -> Iterable[Record]:

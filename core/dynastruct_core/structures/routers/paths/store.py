@@ -159,7 +159,7 @@ class PathStore:
         self._hold(
             self._stops, self._stops_length(int(np.maximum(given.lengths, 2 * (given.lengths == 0)).sum()))
         )
-        if not stored.write(self.whole(), demands, ends, *given, outcomes):
+        if not direct(stored.write)(self.whole(), demands, ends, *given, outcomes):
             raise Invalid("a path is not a simple path of links between its demand's ends")
         return Moves(demands, outcomes)
 

@@ -14,6 +14,7 @@ from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s
 from dynastruct_core.structures.shared.columns import (
     Rows,
     as_ints,
+    cut_into,
     flags_like,
     int_column,
     list_column,
@@ -36,6 +37,9 @@ class PathList(NamedTuple):
 
     def column(self, names: Names = int_column) -> Array:
         return list_column(offsets_for(self.lengths), names(self.vertices), self.lengths > 0)
+
+    def rows(self) -> list[list[int]]:
+        return cut_into(self.lengths.tolist(), self.vertices.tolist()) if len(self.lengths) else []
 
     def differs_from(self, other: "PathList") -> Bools:
         differ: Bools = self.lengths != other.lengths
@@ -105,7 +109,16 @@ def below(numbers: ReadInt64s, bound: int, what: str) -> ReadInt64s:
 
 def last_of_each(numbers: ReadInt64s) -> Int64s:
     """The rows, in order, whose number does not come again."""
+    if len(numbers) < 2:
+        return np.arange(len(numbers))
     return np.sort(len(numbers) - 1 - np.unique(numbers[::-1], return_index=True)[1])
+
+
+def without(numbers: ReadInt64s, others: ReadInt64s) -> Int64s:
+    """The distinct numbers that are not among the others, in order."""
+    if len(numbers) + len(others) > 256:
+        return np.setdiff1d(numbers, others)
+    return np.array(sorted(set(numbers.tolist()).difference(others.tolist())), np.int64)
 
 
 def pairs_at(ends: ReadInt64s, rows: Int64s | Bools) -> Int64s:

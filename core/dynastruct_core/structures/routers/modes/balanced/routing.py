@@ -27,7 +27,7 @@ from dynastruct_core.structures.routers.space.records import (
     last_of_each,
     list_lengths,
 )
-from dynastruct_core.structures.shared.columns import as_ints, int_column, list_column, offsets_for
+from dynastruct_core.structures.shared.columns import Rows, as_ints, int_column, list_column, offsets_for
 
 _POOL_WIDTHS = (1, 2)
 """A segment has a row of its own, and those of two clients."""
@@ -159,7 +159,7 @@ class BalancedRouting(CubeRouting):
 
     def _plans(self, demands: ReadInt64s) -> PathList:
         def step(row: int, out: PathList) -> tuple[int, int]:
-            return plans.export(self.cube, *self.view(), demands, row, out)
+            return direct(plans.export)(self.cube, *self.view(), demands, row, out)
 
         return gather(len(demands), 3 * self.usual_length(), step)
 
@@ -180,11 +180,12 @@ class BalancedRouting(CubeRouting):
         self.hold(span)
         self._take_plans(new[held], *kept)
 
-    def demand_record(self, name: str, names: Array, demands: ReadInt64s) -> Record:
-        lengths, numbers = self._plans(demands)
-        return Record(
-            name, {"demands": names, "plans": list_column(offsets_for(lengths), int_column(numbers))}
-        )
+    def demand_record(self, name: str, names: Rows, demands: ReadInt64s) -> Record:
+        listed = self._plans(demands)
+        if type(names) is list:
+            return Record(name, {"demands": names, "plans": listed.rows()})
+        column = list_column(offsets_for(listed.lengths), int_column(listed.vertices))
+        return Record(name, {"demands": names, "plans": column})
 
     def restore(self, record: Record, demands: ReadInt64s) -> None:
         # A plan makes sense only with the links as they are at the end, so it waits until then.

@@ -11,7 +11,7 @@ from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import RouterConfig, whole_root
 from dynastruct_core.contract.kinds.routers import EmbeddingStats
 from dynastruct_core.contract.limits import check_reply_size
-from dynastruct_core.kernels.jit import Int64s, ReadInt64s
+from dynastruct_core.kernels.jit import Int64s, ReadInt64s, direct
 from dynastruct_core.structures.base import Reserve
 from dynastruct_core.structures.routers.cube.topology import Topology
 from dynastruct_core.structures.routers.modes.embedded import hosts as placement
@@ -125,7 +125,7 @@ class Embedding(ABC):
         given = projection.CubePaths(
             self.cube, np.concatenate([[0], np.cumsum(paths.lengths)]), paths.vertices
         )
-        step = partial(projection.project, self.store.whole(), self.access, given, ends)
+        step = partial(direct(projection.project), self.store.whole(), self.access, given, ends)
         return gather(len(paths.lengths), 16, step, check_reply_size if is_reply else None)
 
     def stats(self) -> EmbeddingStats:

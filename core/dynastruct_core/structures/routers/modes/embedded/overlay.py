@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import MAX_K, RouterConfig, whole_root
@@ -22,7 +21,7 @@ from dynastruct_core.structures.routers.network.network import Network
 from dynastruct_core.structures.routers.paths import search
 from dynastruct_core.structures.routers.paths.store import PathStore
 from dynastruct_core.structures.routers.space.records import below, path_columns, read_numbered_paths
-from dynastruct_core.structures.shared.columns import as_ints
+from dynastruct_core.structures.shared.columns import Rows, as_ints, flags_like, kept
 
 CUBE_RECORDS = ("hosts", "embedding", "cube-vertices", *PRUNER_RECORDS)
 DEMAND_RECORDS = ("cube-paths", "cube-delete")
@@ -36,15 +35,19 @@ class Overlay(NamedTuple):
     def nbytes(self) -> int:
         return self.embedding.nbytes + self.routing.nbytes
 
-    def demand_record(self, name: str, names: Array, demands: ReadInt64s) -> Record:
+    def demand_record(self, name: str, names: Rows, demands: ReadInt64s) -> Record:
         store = self.routing.store
         held = store.holds(demands)
+        columns = kept({"demands": names}, flags_like(~held if name == "cube-delete" else held, names))
         if name == "cube-delete":
-            return Record(name, {"demands": names.filter(~held)})
-        names, demands = names.filter(held), demands[held]
-        if name == "cube-paths":
-            return Record(name, {"demands": names, **path_columns(store.ends(demands), store.read(demands))})
-        return self.routing.demand_record(name, names, demands)
+            return Record(name, columns)
+        if name != "cube-paths":
+            return self.routing.demand_record(name, columns["demands"], demands[held])
+        ends, paths = store.ends(demands[held]), store.read(demands[held])
+        if type(names) is list:
+            rows = [path or None for path in paths.rows()]
+            return Record(name, columns | {"pairs": ends.reshape(-1, 2).tolist(), "paths": rows})
+        return Record(name, columns | path_columns(ends, paths))
 
     def restore(self, record: Record, demands: ReadInt64s, reserve: Reserve) -> None:
         if record.name == "cube-delete":

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import RouterConfig
@@ -32,7 +31,9 @@ from dynastruct_core.structures.routers.space.records import (
     interleave,
     last_of_each,
     pairs_at,
+    without,
 )
+from dynastruct_core.structures.shared.columns import Rows
 
 
 class EmbeddedRouting(ShortestRouting):
@@ -86,6 +87,8 @@ class EmbeddedRouting(ShortestRouting):
         served = both(vertices >= 0)
         sampled = in_cube.route(pairs_at(vertices, served), random)
         projected = embedding.project(pairs_at(ends, served), sampled, is_reply=True)
+        if served.all():
+            return projected
         return interleave(served, projected, super().route(pairs_at(ends, ~served), random))
 
     def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
@@ -122,7 +125,7 @@ class EmbeddedRouting(ShortestRouting):
         (embedding, in_cube), done = overlay, 0
         while True:
             if self._follows_cube:
-                others = np.setdiff1d(moved, demands)
+                others = without(moved, demands)
                 demands, ends = (
                     np.concatenate([demands, others]),
                     np.concatenate([ends, self.store.ends(others)]),
@@ -145,10 +148,14 @@ class EmbeddedRouting(ShortestRouting):
         )
         parked = PathList(np.zeros(np.count_nonzero(~active), np.int64), NONE)
         for rows, paths in ((served, projected), (~active, parked)):
-            outcomes[rows] = self.store.write(demands[rows], pairs_at(ends, rows), paths).outcomes
-        outcomes[searched] = super().place(demands[searched], pairs_at(ends, searched)).outcomes
-        others = np.setdiff1d(moved, demands)
-        return Moves(np.concatenate([demands, others]), np.pad(outcomes, (0, len(others))))
+            if len(paths.lengths):
+                outcomes[rows] = self.store.write(demands[rows], pairs_at(ends, rows), paths).outcomes
+        if searched.any():
+            outcomes[searched] = super().place(demands[searched], pairs_at(ends, searched)).outcomes
+        others = without(moved, demands)
+        return Moves(
+            np.concatenate([demands, others]), np.concatenate([outcomes, np.zeros(len(others), np.int8)])
+        )
 
     def rebuild(self) -> Moves:
         """The new cube is built beside the old one, so a refusal for lack of memory changes nothing."""
@@ -173,7 +180,7 @@ class EmbeddedRouting(ShortestRouting):
         if self.overlay and not self.store.holds(self.overlay.routing.store.in_use()).all():
             yield "the cube has a demand that the network has not"
 
-    def demand_record(self, name: str, names: Array, demands: ReadInt64s) -> Record:
+    def demand_record(self, name: str, names: Rows, demands: ReadInt64s) -> Record:
         return self.overlay.demand_record(name, names, demands) if self.overlay else Record(name, {})
 
     def save(self) -> Iterator[Record]:
