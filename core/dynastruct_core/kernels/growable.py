@@ -36,13 +36,15 @@ class Growable:
 
     def growth_bytes(self, length: int) -> int:
         """The most memory that `resize(length)` takes on top of what is held now."""
-        if length <= len(self):
+        if length <= len(self.array):
             return 0
-        return length * self.array.itemsize - (self.nbytes if self._is_remappable(length) else 0)
+        return length * self.array.itemsize - (
+            self.nbytes if self._mapping and self._is_remappable(length) else 0
+        )
 
     def _roomy(self, length: int) -> int:
-        if with_slack(length) * self.array.itemsize < _HUGE_FROM_BYTES:
-            return with_slack(length)
+        if (roomy := with_slack(length)) * self.array.itemsize < _HUGE_FROM_BYTES:
+            return roomy
         step = _HUGE_PAGE_BYTES // self.array.itemsize
         return (length + length // 64) // step * step + step
 
@@ -72,7 +74,7 @@ class Growable:
             self.resize(self._roomy(length))
 
     def resize(self, length: int) -> None:
-        if length == len(self):
+        if length == len(self.array):
             return
         dtype = self.array.dtype
         wants_mapping = CAN_REMAP and length * dtype.itemsize >= _MAP_FROM_BYTES
@@ -80,12 +82,12 @@ class Growable:
             return
         mapping = _map(length * dtype.itemsize) if wants_mapping else None
         fresh = np.frombuffer(mapping, dtype, length) if mapping else np.zeros(length, dtype)
-        kept = min(length, len(self))
+        kept = min(length, len(self.array))
         fresh[:kept] = self.array[:kept]
         self._mapping, self.array = mapping, fresh
 
     def _remap(self, mapping: mmap.mmap, length: int) -> bool:
-        dtype, old_length = self.array.dtype, len(self)
+        dtype, old_length = self.array.dtype, len(self.array)
         self.array = np.zeros(0, dtype)
         try:
             mapping.resize(length * dtype.itemsize)

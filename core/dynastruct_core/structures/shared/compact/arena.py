@@ -9,7 +9,7 @@ This stands in for the paper's two-space collector (section 2.4). A block's firs
 Word 0 is unused, so that position 0 can mean none.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from dynastruct_core.kernels.counters import counters_type
 from dynastruct_core.kernels.intrinsics import leading_zeros, move, shift_right, widen
@@ -46,11 +46,13 @@ class Arena(NamedTuple):
     counters: Annotated[OneRecord, one_of(COUNTERS)]
 
 
-def words_to_keep(counters: Any, rows: int) -> int:
-    """After a batch. A short one leaves the room that the next will ask for, unless that dwarfs the arena."""
-    top, wanted = counters.top, counters.wanted
-    words: int = top + SPARE_WORDS
-    return words + wanted if rows <= MOST_ROWS and wanted <= min(top, _MOST_KEPT_WORDS) else words
+def words_to_keep(top: int, asked: int, rows: int) -> int:
+    """After a batch. A short one leaves the room that a kernel last `asked` for, unless that dwarfs the rest.
+
+    Otherwise each write of one row would grow a small arena, and cut it again.
+    """
+    is_kept = rows <= MOST_ROWS and asked <= 4 * top and asked <= _MOST_KEPT_WORDS
+    return top + SPARE_WORDS + (asked if is_kept else 0)
 
 
 @inline

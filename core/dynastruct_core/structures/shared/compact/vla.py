@@ -48,6 +48,7 @@ class ArrayMemory:
         self.directory = Growable(np.uint32, 1)
         self.free_lists = np.zeros(blocks.SIZE_CLASSES, np.uint32)
         self.counters = new_counters(blocks.COUNTERS)
+        self._asked = 0
         self.words.array[1], self.directory.array[0] = capacity << 2 | PAGE, 1
         self.counters.top, self.counters.pages = 1 + capacity, 1
 
@@ -62,21 +63,24 @@ class ArrayMemory:
         """A bound on the growth from updates that add that many bits: the content, its slack, and holes."""
         words = self.counters.top
         words += bits // 48 + min(512 * updates, words // 8 + 1024)
+        if words <= len(self.words.array):
+            return 0
         if words >= _MAX_WORDS * 7 // 8:
             raise OutOfMemory("a compact structure holds at most 28 GiB")
         return self.words.bytes_to_hold(words)
 
     def make_room(self) -> None:
         """Give a kernel that stopped the words it asked for, and a place for one more page."""
-        self.words.hold(int(self.counters.top + self.counters.wanted) + SPARE_WORDS)
+        self._asked = self.counters.wanted
+        self.words.hold(self.counters.top + self._asked + SPARE_WORDS)
         self.directory.hold(int(self.counters.pages) + 1)
 
     def has_surplus(self, rows: int) -> bool:
         """Whether to `trim`, after a batch of that many rows."""
-        return self.words.has_surplus(blocks.words_to_keep(self.counters, rows))
+        return self.words.has_surplus(blocks.words_to_keep(self.counters.top, self._asked, rows))
 
     def trim(self, rows: int) -> None:
-        self.words.trim(blocks.words_to_keep(self.counters, rows))
+        self.words.trim(blocks.words_to_keep(self.counters.top, self._asked, rows))
         self.directory.trim(self.counters.pages)
 
 

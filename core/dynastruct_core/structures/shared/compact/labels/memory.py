@@ -39,6 +39,7 @@ class LabelArray:
         self.words = Growable(np.int64, 1 + SPARE_WORDS)
         self.free_lists = np.zeros(blocks.SIZE_CLASSES, np.uint32)
         self.counters = new_counters(blocks.COUNTERS)
+        self._asked = 0
         self.counters.top = 1
 
     @property
@@ -87,7 +88,8 @@ class LabelArray:
 
     def make_room(self) -> None:
         """Give a kernel that stopped the words it asked for."""
-        self.words.hold(int(self.counters.top + self.counters.wanted) + SPARE_WORDS)
+        self._asked = self.counters.wanted
+        self.words.hold(self.counters.top + self._asked + SPARE_WORDS)
 
     def trim(self, rows: int) -> None:
         """Give memory back after a batch of writes. One that is large for the arena closes all holes."""
@@ -95,7 +97,7 @@ class LabelArray:
         if _WORDS_FOR_AN_UPDATE * updates >= self.counters.top or self.counters.elements == 0:
             self.pack()
         else:
-            self.words.trim(blocks.words_to_keep(self.counters, rows))
+            self.words.trim(blocks.words_to_keep(self.counters.top, self._asked, rows))
 
     def pack(self) -> None:
         """Close every hole and drop the slack, in time that follows the arena's size."""
