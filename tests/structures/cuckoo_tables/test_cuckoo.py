@@ -4,7 +4,7 @@ import pytest
 import dynastruct
 from dynastruct_core.kernels import growable
 from dynastruct_core.structures.shared.cuckoo import segments
-from tests.support import structure_of
+from tests.support import effort, structure_of
 from tests.support.cuckoo_inputs import keys_that_mix_to, random_keys
 
 BUCKETED = [
@@ -35,8 +35,12 @@ def test_takes_at_most_20_bytes_a_key_at_90_percent(local, keys):
     assert table.info().bytes <= 20 * len(keys)
 
 
-@pytest.mark.parametrize("can_remap", [growable.CAN_REMAP, False], ids=["native", "portable"])
-@pytest.mark.parametrize("max_occupancy", [0.5, 0.9, 0.95])
+RESIZES = [(growable.CAN_REMAP, 0.5), (False, 0.9), (growable.CAN_REMAP, 0.95)]
+RESIZES += effort([], [(False, 0.5), (growable.CAN_REMAP, 0.9), (False, 0.95)])
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize(("can_remap", "max_occupancy"), RESIZES)
 def test_every_key_is_found_in_the_middle_of_resizes(local, monkeypatch, can_remap, max_occupancy):
     monkeypatch.setattr(growable, "CAN_REMAP", can_remap)
     table, keys = int_table(local, max_occupancy=max_occupancy), random_keys(400_000)
@@ -51,7 +55,7 @@ def test_every_key_is_found_in_the_middle_of_resizes(local, monkeypatch, can_rem
             present = keys[: inner.size]
             assert np.array_equal(table.query(present).to_arrow()["values"], ~present)
             assert not any(table.query(keys[inner.size :][:5000]).found)
-            assert table.check().problems == []
+            assert caught[operation] % effort(4, 1) or table.check().problems == []
     assert min(caught.values()) > 0
     assert max_occupancy - 0.02 < peak <= max_occupancy
     assert table.info().bytes < 1000

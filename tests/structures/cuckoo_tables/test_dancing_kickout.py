@@ -4,7 +4,7 @@ import pytest
 import dynastruct
 from dynastruct_core.structures.cuckoo_tables import chains
 from dynastruct_core.structures.cuckoo_tables.dancing_kickout import MAX_STASH, SWEEP_BINS
-from tests.support import forest_inputs, structure_of
+from tests.support import effort, forest_inputs, structure_of
 from tests.support.cuckoo_inputs import keys_that_mix_to, random_keys
 
 KEYS, BINS, WALK = 26_214, 1 << 16, 8
@@ -25,8 +25,14 @@ def keys_between(inner, edges):
     return keys_that_mix_to([one << 32 | two for one, two in halves], inner.view().seed)
 
 
+TURNS = effort(6, 30)
+
+
+@pytest.mark.soak
 @both_hashes
-@pytest.mark.parametrize("keys", [random_keys(30 * KEYS), np.arange(30 * KEYS)], ids=["random", "dense"])
+@pytest.mark.parametrize(
+    "keys", [random_keys(TURNS * KEYS), np.arange(TURNS * KEYS)], ids=["random", "dense"]
+)
 def test_long_churn_at_the_peak_load_stays_within_the_walk_and_60_bytes(local, family, keys):
     table, inner = dancing_table(local, hash=family)
     table.insert(keys[:KEYS], ~keys[:KEYS])
@@ -36,7 +42,7 @@ def test_long_churn_at_the_peak_load_stays_within_the_walk_and_60_bytes(local, f
         assert all(table.insert(fresh, ~fresh).created)
         assert start % 10 or table.check().problems == []
     info = table.info()
-    assert inner.counters.writes * SWEEP_BINS / BINS > 300, "phases"
+    assert inner.counters.writes * SWEEP_BINS / BINS > 5.1 * (2 * TURNS - 1), "phases"
     assert 0 < info.stats["max_kickouts"] <= info.stats["kickout_bound"] == WALK
     assert info.stats["mean_kickouts"] <= 0.01
     assert info.stats["mean_reinserts"] == pytest.approx(0.4 * SWEEP_BINS, rel=0.2)

@@ -27,17 +27,21 @@ def bytes_per_key(table):
     return table.info().bytes / table.info().size
 
 
+TEN_MILLION = [
+    pytest.param(lambda: random_keys(32, 10 * MILLION), 3.8, id="32-bit-10M", marks=pytest.mark.soak),
+    pytest.param(lambda: random_keys(64, 10 * MILLION), 8.5, id="64-bit-10M", marks=pytest.mark.soak),
+]
+
+
 @pytest.mark.parametrize(
     ("keys", "limit"),
     [
-        (lambda: random_keys(32, MILLION), 4.3),
-        (lambda: np.arange(MILLION), 4.3),
-        (lambda: random_keys(64, MILLION), 9.0),
-        (lambda: np.arange(MILLION) << 32, 9.0),
-        (lambda: random_keys(32, 10 * MILLION), 3.8),
-        (lambda: random_keys(64, 10 * MILLION), 8.5),
+        pytest.param(lambda: random_keys(32, MILLION), 4.3, id="32-bit"),
+        pytest.param(lambda: np.arange(MILLION), 4.3, id="sequential"),
+        pytest.param(lambda: random_keys(64, MILLION), 9.0, id="64-bit"),
+        pytest.param(lambda: np.arange(MILLION) << 32, 9.0, id="strided"),
+        *effort([], TEN_MILLION),
     ],
-    ids=["32-bit", "sequential", "64-bit", "strided", "32-bit-10M", "64-bit-10M"],
 )
 def test_size_with_integer_keys(local, keys, limit):
     table = fill(local, keys())

@@ -8,7 +8,7 @@ import pytest
 import dynastruct
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.structures.meshes import structure as mesh_module
-from tests.support import structure_of
+from tests.support import effort, structure_of
 from tests.support.kinds.meshes import MeshModel
 from tests.support.mesh_inputs import REAL_MESHES, fan, grid, read_mesh
 from tests.support.relabelling import LABELLINGS, assert_reserves_enough, loaded_copy
@@ -174,14 +174,16 @@ def test_a_scan_in_small_pages_gives_a_hub_s_simplices_once(local, limit):
         )
 
 
-def test_a_hub_in_a_million_triangles(local):
-    mesh, triangles = local.meshes.create("m"), fan(1_000_000, 2)[:, ::-1]
+@pytest.mark.soak
+def test_a_hub_in_very_many_triangles(local):
+    count = effort(200_000, 1_000_000)
+    mesh, triangles = local.meshes.create("m"), fan(count, 2)[:, ::-1]
     mesh.insert(triangles)
-    assert mesh.info().size == 1_000_000
-    assert mesh.info().bytes <= 12.5 * 1_000_000
-    assert mesh.opposite([(0, 1), (0, 777_777)]).vertices == [[2], [777_776, 777_778]]
-    assert mesh.insert([(0, 777_777, 5)]).status == ["face-full"]
-    assert all(mesh.delete(triangles[500_000:501_000]).deleted)
+    assert mesh.info().size == count
+    assert mesh.info().bytes <= 12.5 * count
+    assert mesh.opposite([(0, 1), (0, 77_777)]).vertices == [[2], [77_776, 77_778]]
+    assert mesh.insert([(0, 77_777, 5)]).status == ["face-full"]
+    assert all(mesh.delete(triangles[50_000:51_000]).deleted)
 
 
 @pytest.mark.parametrize(

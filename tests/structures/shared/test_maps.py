@@ -55,6 +55,7 @@ def draw(rng, element):
     return None if element == "none" else "".join(rng.choices("\0" if zero else "ab\0é😀", k=length))
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("kind", "keys", "values"), TYPES)
 def test_matches_a_dict_through_growth_churn_and_draining(local, kind, keys, values):
     rng, model = random.Random(1), {}
@@ -64,7 +65,7 @@ def test_matches_a_dict_through_growth_churn_and_draining(local, kind, keys, val
         local, kind, keys=keys, values=values, seed=1, **{"hash": "tabulation"} if tabulated else {}
     )
     all_keys, all_values = [draw(rng, keys) for _ in range(3000)], [draw(rng, values) for _ in range(300)]
-    for delete_share in [0.1] * 30 + [0.5] * 30 + [0.95] * 40:
+    for delete_share in sorted(([0.1] * 3 + [0.5] * 3 + [0.95] * 4) * effort(3, 10)):
         batch = rng.choices(all_keys, k=rng.choice([1, 30, 500]))
         reply = table.query(batch)
         assert (reply.found, reply.values) == (
@@ -111,6 +112,7 @@ def test_increments_apply_in_order_or_not_at_all(kind, rows):
             assert dict(table.items()) == model
 
 
+@pytest.mark.soak
 @every_map
 @pytest.mark.parametrize("keys", ["int", "str"])
 def test_a_scan_returns_what_stays_while_the_map_grows_and_shrinks(local, kind, keys):
@@ -125,7 +127,7 @@ def test_a_scan_returns_what_stays_while_the_map_grows_and_shrinks(local, kind, 
         seen += page.keys
         for write, batch in itertools.islice(writes, 1):
             write(batch)
-            assert len(seen) % 7 or table.check().ok
+            assert len(seen) % effort(29, 7) or table.check().ok
     assert next(writes, None) is None
     assert len(seen) == len(set(seen)) or kind == "dancing-kickout"
     assert staying <= set(seen)
@@ -180,6 +182,7 @@ def test_a_lookup_on_several_threads_matches_a_dict(local, monkeypatch, kind, ke
     assert (reply.found, reply.values) == ([key in model for key in asked], list(map(model.get, asked)))
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("kind", "keys", "values"), TYPES)
 def test_short_lists_and_arrow_give_the_same(local, kind, keys, values):
     rng, made = random.Random(5), structure_of(create(local, kind, keys=keys, values=values))
@@ -187,7 +190,7 @@ def test_short_lists_and_arrow_give_the_same(local, kind, keys, values):
     all_keys, all_values = [draw(rng, keys) for _ in range(1000)], [draw(rng, values) for _ in range(100)]
     if values in ("str", "bytes"):
         twins.call("insert", keys=all_keys[:1], values=[("x" if values == "str" else b"x") * 70_000])
-    for rows, deletes in twins.phases(rng, effort(20, 1000)):
+    for rows, deletes in twins.phases(rng, effort(12, 1000)):
         batch = rng.choices(all_keys, k=rows)
         twins.call("query", keys=batch)
         if deletes:
@@ -200,3 +203,34 @@ def test_short_lists_and_arrow_give_the_same(local, kind, keys, values):
         if twins.room == 0 and not twins.refused:
             more = [draw(rng, keys) for _ in range(128)]
             twins.call("insert", keys=more, values=None if values == "none" else all_values[:1] * 128)
+
+
+@every_map
+@pytest.mark.parametrize("size", [30_000, 140_000])
+@pytest.mark.parametrize("arrivals", [0.3, 0.6])
+def test_a_sweep_that_deletes_each_page_ends_while_new_keys_arrive(local, kind, size, arrivals):
+    """The keys that are left have the highest hashes, so they crowd one end of the table."""
+    capacity = {} if kind == "dictionary" else {"capacity": size}
+    table, made = create(local, kind, keys="int", values="none", seed=3, **capacity), size
+    table.insert(np.arange(size))
+    for page in table.pages(limit=2000):
+        table.delete(page.keys)
+        table.insert(np.arange(made, made := made + int(arrivals * len(page))))
+    assert not any(table.query(np.arange(size)).found)
+    assert table.check().ok
+
+
+@every_map
+def test_a_map_passes_its_check_after_reopening(tmp_path, kind):
+    with dynastruct.open(tmp_path) as db:
+        table = create(db, kind, keys="str", values="int", seed=4)
+        table.insert(list(map(str, range(30_000))), range(30_000))
+        table.delete(list(map(str, range(10_000))))
+    with dynastruct.open(tmp_path) as db:
+        table = getattr(db, MAPS[kind][0])["m"]
+        info = table.info()
+        assert (info.size, table.check().problems) == (20_000, [])
+        if kind == "dictionary":
+            assert info.stats["bits_per_entry"] == pytest.approx(8 * info.bytes / 20_000)
+        else:
+            assert info.stats["mean_kickouts"] <= info.stats["max_kickouts"] <= info.stats["kickout_bound"]

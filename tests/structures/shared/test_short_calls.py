@@ -16,6 +16,7 @@ from tests.structures.shared.test_maps import draw
 from tests.support import effort
 from tests.support.short_calls import Twins
 
+pytestmark = pytest.mark.soak
 STEPS = effort(40, 2000)
 every_type = pytest.mark.parametrize("values", ["none", "int", "str", "bytes", "bits"])
 

@@ -8,7 +8,7 @@ import pytest
 import dynastruct
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.structures.trees import structure as tree_module
-from tests.support import structure_of
+from tests.support import effort, structure_of
 from tests.support.kinds.trees import TreeModel
 from tests.support.relabelling import LABELLINGS, assert_reserves_enough, loaded_copy
 from tests.support.tree_inputs import REAL_TREES, columns_of, path, random_tree, star
@@ -195,16 +195,18 @@ def test_a_save_survives_a_relabel_and_children_that_come_before_their_parents(l
         )
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("shape", [path, star])
-def test_a_million_deep_and_a_million_wide(local, shape):
-    tree, (parents, slots) = local.trees.create("t"), shape(1_000_001)
+def test_very_deep_and_very_wide(local, shape):
+    last = effort(200_000, 1_000_000)
+    tree, (parents, slots) = local.trees.create("t"), shape(last + 1)
     tree.insert(*columns_of(parents, slots))
-    assert tree.info().bytes <= 4 * tree.info().size == 4 * 1_000_001
-    assert tree.child(parents[-2:], slots[-2:]).children == [999_999, 1_000_000]
+    assert tree.info().bytes <= 4 * tree.info().size == 4 * (last + 1)
+    assert tree.child(parents[-2:], slots[-2:]).children == [last - 1, last]
     assert tree.children([0]).children == [np.flatnonzero(parents == 0).tolist()]
-    assert tree.delete([0, 1_000_000]).status == ["has-children", "deleted"]
+    assert tree.delete([0, last]).status == ["has-children", "deleted"]
     if shape is path:
-        assert tree.relabel().new[-1] == 999_999
+        assert tree.relabel().new[-1] == last - 1
         assert tree.check().ok
 
 

@@ -40,10 +40,13 @@ class IntBuffer:
     def __init__(self, rows: int) -> None:
         self._bytes, self._pack = bytearray(8 * rows), packer("q", rows).pack_into
         self.array = np.frombuffer(self._bytes, np.int64)
-        self.ints = read_only(self.array)
+        self.ints, self._numbers = read_only(self.array), memoryview(self._bytes).cast("q")
 
     def fill(self, numbers: list[int]) -> int:
         """Returns the size in bytes, as all buffers do."""
+        if len(numbers) == 1:
+            self._numbers[0] = numbers[0]
+            return 8
         self._pack(self._bytes, 0, *numbers)
         return len(self._bytes)
 

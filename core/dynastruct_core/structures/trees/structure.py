@@ -211,8 +211,11 @@ class Tree(Structure):
         bits = encode_values(self.config.values, values, len(rows.nodes))
         self.reserve(self.shape.bytes_to_insert(rows.nodes) + self.values.bytes_to_put(rows.nodes, bits))
         statuses = self.shape.insert(rows)
-        new = statuses == INSERTED
-        self.values.put(rows.nodes[new], BitStrings(bits.words, bits.starts[new], bits.lengths[new]))
+        nodes = rows.nodes
+        if np.count_nonzero(statuses):  # Some are not INSERTED.
+            new = statuses == INSERTED
+            nodes, bits = nodes[new], BitStrings(bits.words, bits.starts[new], bits.lengths[new])
+        self.values.put(nodes, bits)
         return statuses
 
     def _delete(self, column: Array | list[int]) -> Int8s:

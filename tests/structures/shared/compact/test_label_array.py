@@ -8,17 +8,20 @@ import pyarrow as pa
 import pytest
 
 from dynastruct_core.kernels.bits import copy_bits
+from dynastruct_core.kernels.jit import Int64s, kernel
 from dynastruct_core.structures.shared.compact import gamma
 from dynastruct_core.structures.shared.compact.bit_strings import encode_values
 from dynastruct_core.structures.shared.compact.labels import array as label_array
 from dynastruct_core.structures.shared.compact.labels import audit
-from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM
+from dynastruct_core.structures.shared.compact.labels.array import NO_ROOM, Elements
 from dynastruct_core.structures.shared.compact.labels.memory import LabelArray
+from dynastruct_core.structures.shared.compact.labels.pages import Edit
 from dynastruct_core.structures.shared.compact.value_array import ValueArray
 
 
-@numba.njit(boundscheck=True)
-def _splice(array, index, skip, removed, added, source, promised_bits):
+@kernel
+def _splice(array: Elements, index: int, edit: Edit, source: Int64s, promised_bits: int):
+    skip, removed, added = edit
     if promised_bits >= 0 and not label_array.has_room(array, 1, promised_bits):
         return 0
     gap = label_array.splice(array, index, skip, removed, added)
@@ -32,7 +35,9 @@ def _splice(array, index, skip, removed, added, source, promised_bits):
 
 def splice(memory, index, skip, removed, digits, promised_bits):
     source = encode_values("bits", pa.array([digits]), 1).words
-    memory.run(1, lambda _: _splice(memory.view(), index, skip, removed, len(digits), source, promised_bits))
+    memory.run(
+        1, lambda _: _splice(memory.view(), index, Edit(skip, removed, len(digits)), source, promised_bits)
+    )
 
 
 def content(memory):

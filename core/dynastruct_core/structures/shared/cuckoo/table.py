@@ -36,6 +36,8 @@ _FULLEST_IN_RESIZE = 0.965
 """What the last segment to move may reach. Higher, writes would each pay less, but segments would fill."""
 _UNEVEN, _SAMPLED_SEGMENTS = 1.25, 256
 """Keys lie unevenly if a segment has this many times its share, as when a scan has deleted what it read."""
+_CHANCE_SKEW = 0.03
+"""A share of the slots that random keys do not explain."""
 _FRESH_COST = 3
 """Growth builds its first segments in untouched memory, where page faults make each cost this many."""
 
@@ -61,6 +63,8 @@ class Table(ABC):
         self.least_keys = 0
         """The table keeps room for this many keys, however few it has."""
         self.reseeds = 0
+        self._skew = 0
+        """At most how many more keys there would be, if every segment were as full as the last one."""
         self.is_packed = False
         """From `pack` until the next change of layout."""
         self.counters = new_counters(COUNTERS)
@@ -164,7 +168,9 @@ class Table(ABC):
 
     def growth_bytes(self, new_keys: int) -> int:
         """The most that the buckets allocate while that many keys are added."""
-        if self.counters.size + new_keys <= self._safe_keys:
+        if self._skew and self.counters.size + self._skew + new_keys > self._safe_keys:
+            self._measure_skew()
+        if self.counters.size + self._skew + new_keys <= self._safe_keys:
             return 0
         buckets = self._grown_buckets(new_keys)
         buckets += min(buckets, SEGMENT_BUCKETS)
@@ -173,6 +179,13 @@ class Table(ABC):
         if self._grows_by_rebuild:
             return buckets * 8 * (1 + SLOTS * self.width)
         return self.tags.growth_bytes(buckets) + self.slots.growth_bytes(buckets * SLOTS * self.width)
+
+    def _measure_skew(self) -> None:
+        """A scan that deletes what it reads leaves the last segment fullest, for new keys to overflow."""
+        if not self.resizing:
+            last = int(np.count_nonzero(self.tags.array[-self._per_segment :].view(np.uint8)))
+            skew = last * self._segments - self.size
+            self._skew = min(skew, self._skew) if skew > _CHANCE_SKEW * self._slot_count else 0
 
     def make_room(self, keys: int) -> None:
         """Grow now, so that `keys` more fit."""
@@ -184,7 +197,10 @@ class Table(ABC):
         return math.ceil((keys + 1) / self.max_occupancy / SLOTS)
 
     def _grown_buckets(self, new_keys: int) -> int:
-        return max(math.ceil(self._slot_count * self.growth / SLOTS), self._buckets_for(self.size + new_keys))
+        return max(
+            math.ceil(self._slot_count * self.growth / SLOTS),
+            self._buckets_for(self.size + self._skew + new_keys),
+        )
 
     @abstractmethod
     def _put_from(self, start: int, rows: KeyRows, answers: Answers) -> int:
@@ -195,7 +211,11 @@ class Table(ABC):
         if self.resizing:
             self._pay_for(count)
         while (row := self._put_from(row, rows, answers)) < count:
-            crowded = self.occupancy >= _SAFE_OCCUPANCY or len(self.tags) < _SAFE_BUCKETS
+            self._measure_skew()
+            crowded = (
+                self.size + self._skew >= _SAFE_OCCUPANCY * len(self.tags) * SLOTS
+                or len(self.tags) < _SAFE_BUCKETS
+            )
             if self.resizing:
                 self._move_segments(self._segments)
             elif self._room <= 0 or crowded:
@@ -208,7 +228,9 @@ class Table(ABC):
             self._shrink_if_sparse(count)
 
     def _after_deletes(self, rows: int) -> None:
-        self._pay_for(rows)
+        self._skew += rows
+        if self.resizing:
+            self._pay_for(rows)
         self._shrink_if_sparse(rows)
 
     def _shrink_if_sparse(self, rows: int) -> None:
@@ -286,15 +308,20 @@ class Table(ABC):
         slots = self.slots_in()
         words, values = self.words_at(slots), self.values_at(slots)
         tags = self.tags.array.view(np.uint8)[slots].astype(np.int64)
-        if not reseed and buckets < len(self.tags):
-            # Keys that lie unevenly still fit in a single segment, where their prefixes do not matter.
+        has_deleted = self.counters.inserts > self.size
+        if (
+            not reseed
+            and has_deleted
+            and SEGMENT_BUCKETS < buckets < max(len(self.tags), 8 * SEGMENT_BUCKETS)
+        ):
+            # Keys that deletes left uneven still fit in a single segment, where their prefixes do not matter.
             for undivided in (False, True):
                 self._allocate(buckets, undivided)
                 if segments.place_all(self.view(), words, values, tags, SCRATCH.get()):
                     return
         while True:
             if reseed:
-                self.reseeds += 1
+                self.reseeds, self._skew = self.reseeds + 1, 0
                 self._set_seed(secrets.randbits(64))
                 self._rehash(words, tags)
             self._allocate(buckets)
