@@ -36,6 +36,8 @@ _FULLEST_IN_RESIZE = 0.965
 """What the last segment to move may reach. Higher, writes would each pay less, but segments would fill."""
 _UNEVEN, _SAMPLED_SEGMENTS = 1.25, 256
 """Keys lie unevenly if a segment has this many times its share, as when a scan has deleted what it read."""
+_UNDIVIDED_BUCKETS = 16 * SEGMENT_BUCKETS
+"""The largest that a table may grow as one segment, all of which each page of a scan reads."""
 _CHANCE_SKEW = 0.03
 """A share of the slots that random keys do not explain."""
 _FRESH_COST = 3
@@ -64,7 +66,7 @@ class Table(ABC):
         """The table keeps room for this many keys, however few it has."""
         self.reseeds = 0
         self._skew = 0
-        """At most how many more keys there would be, if every segment were as full as the last one."""
+        """At most how many more keys there would be, if every segment were as full as the fullest."""
         self.is_packed = False
         """From `pack` until the next change of layout."""
         self.counters = new_counters(COUNTERS)
@@ -181,10 +183,11 @@ class Table(ABC):
         return self.tags.growth_bytes(buckets) + self.slots.growth_bytes(buckets * SLOTS * self.width)
 
     def _measure_skew(self) -> None:
-        """A scan that deletes what it reads leaves the last segment fullest, for new keys to overflow."""
+        """A scan that deletes what it reads leaves the ends fullest: one is unread, the other refills."""
         if not self.resizing:
-            last = int(np.count_nonzero(self.tags.array[-self._per_segment :].view(np.uint8)))
-            skew = last * self._segments - self.size
+            tags, slots = self.tags.array.view(np.uint8), self._per_segment * SLOTS
+            fullest = int(max(np.count_nonzero(tags[:slots]), np.count_nonzero(tags[-slots:])))
+            skew = fullest * self._segments - self.size
             self._skew = min(skew, self._skew) if skew > _CHANCE_SKEW * self._slot_count else 0
 
     def make_room(self, keys: int) -> None:
@@ -309,15 +312,13 @@ class Table(ABC):
         words, values = self.words_at(slots), self.values_at(slots)
         tags = self.tags.array.view(np.uint8)[slots].astype(np.int64)
         has_deleted = self.counters.inserts > self.size
-        if (
-            not reseed
-            and has_deleted
-            and SEGMENT_BUCKETS < buckets < max(len(self.tags), 8 * SEGMENT_BUCKETS)
-        ):
+        if not reseed and has_deleted and SEGMENT_BUCKETS < buckets < max(len(self.tags), _UNDIVIDED_BUCKETS):
             # Keys that deletes left uneven still fit in a single segment, where their prefixes do not matter.
             for undivided in (False, True):
                 self._allocate(buckets, undivided)
                 if segments.place_all(self.view(), words, values, tags, SCRATCH.get()):
+                    self._skew = self._slot_count
+                    self._measure_skew()
                     return
         while True:
             if reseed:
