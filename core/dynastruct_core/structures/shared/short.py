@@ -4,18 +4,14 @@ A NumPy call takes longer than a kernel's work on one row. So each thread keeps 
 rows that it has met, and no instance keeps any. What a buffer holds lasts until the thread's next operation.
 """
 
-import functools
-import threading
-from collections.abc import Callable
 from itertools import accumulate
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from dynastruct_core.kernels.jit import ReadInt64s
+from dynastruct_core.kernels.per_thread import PerThread as PerThread
 from dynastruct_core.structures.shared.columns import Blobs, packer, read_only
-
-T = TypeVar("T")
 
 MOST_ROWS = 256
 """Of a buffer: the two ends of each row of a short batch."""
@@ -23,13 +19,6 @@ MOST_BYTES = 64 << 10
 """A longer column goes the Arrow way."""
 TOO_LONG = 1 << 40
 """The size that `fill` gives for such a column."""
-
-
-class PerThread(threading.local, Generic[T]):
-    """`get(*arguments)` is `make(*arguments)`, made once in each thread."""
-
-    def __init__(self, make: Callable[..., T]) -> None:
-        self.get: Callable[..., T] = functools.cache(make)
 
 
 SHELVES = PerThread(lambda name: bytearray(MOST_BYTES + 16))
