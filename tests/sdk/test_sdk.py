@@ -9,7 +9,7 @@ import dynastruct
 
 
 def test_importing_the_sdk_loads_nothing_that_a_small_call_can_do_without():
-    late = {"numba", "fastapi", "httpx", "pandas", "networkx", "scipy"}
+    late = {"pyarrow.compute", "numba", "fastapi", "httpx", "pandas", "networkx", "scipy"}
     code = f"import sys, dynastruct; dynastruct.connect(); print({late} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 

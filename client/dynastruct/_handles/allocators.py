@@ -3,12 +3,12 @@
 from typing import Any, Literal, TypedDict, Unpack
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
 from dynastruct._handles.collection import Collection, Fields, H
 from dynastruct._modes import Blocking, method, operation
 from dynastruct._reply import Reply
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch
 

@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dynastruct._handles.base import Rows
 from dynastruct_core.contract.batches import check
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.batches.containers import callers_rows
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import Invalid

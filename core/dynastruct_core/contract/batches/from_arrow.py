@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.batches import from_python
 from dynastruct_core.contract.columns import ARROW_TYPES, Array, Column
 from dynastruct_core.contract.errors import DynastructError, Invalid, TooLarge

@@ -4,10 +4,10 @@ import hashlib
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
-import pyarrow.compute as pc
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
 
 from dynastruct_core.contract.batches import arrow_stream, check
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.batches.containers import callers_rows
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import DynastructError
