@@ -14,6 +14,7 @@ from dynastruct_core.contract.batches import arrow_stream
 from dynastruct_core.contract.stored import backup_format
 from dynastruct_core.contract.stored.entries import Entry
 from dynastruct_core.structures.graphs import edges as edge_store
+from dynastruct_core.structures.graphs import graph as operations
 from dynastruct_core.structures.shared import id_map
 from tests.support import effort, graph_inputs, real_graphs, structure_of
 from tests.support.kinds.graphs import GraphModel
@@ -335,3 +336,13 @@ def test_real_graphs_with_loops_and_repeats(local, real_data, layout, file, size
     assert sum(graph.insert(edges).created) == graph.info().size == size
     assert nx.utils.graphs_equal(graph.to_networkx(), nx.Graph(edges.tolist()))
     assert graph.check().ok
+
+
+def test_a_hub_whose_edges_are_too_long_to_store_as_one_write_stays(local):
+    graph, hub = local.graphs.create("g", ids="str", reverse=True), "h" * 1000
+    graph.insert([(hub, str(leaf)) for leaf in range(100)])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(operations, "MAX_BATCH_BYTES", 50_000)
+        with pytest.raises(dynastruct.TooLarge, match="delete some first"):
+            graph.delete_vertices([hub])
+    assert graph.delete_vertices([hub]).edges_deleted == [100]

@@ -233,7 +233,10 @@ class Placement:
 
     def count_mentions(self) -> Int64s:
         choices = self.choices
-        return np.bincount(choices[choices != NONE], minlength=self._bin_count) + self.bins["is_failed"]
+        mentions: Int64s = (
+            np.bincount(choices[choices != NONE], minlength=self._bin_count) + self.bins["is_failed"]
+        )
+        return mentions
 
 
 def _roomy(wanted: int, held: int) -> int:

@@ -11,7 +11,7 @@ from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid, OutOfMemory, TooLarge
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.allocators import MAX_CHOICES, MAX_ITEMS, AllocatorConfig, AllocatorStats
-from dynastruct_core.contract.limits import MAX_BATCH_BYTES, MAX_KEY_BYTES, check_reply_size
+from dynastruct_core.contract.limits import FEW_IDS, MAX_BATCH_BYTES, MAX_REPLY_BYTES, check_reply_size
 from dynastruct_core.kernels.hashing import derive_seed
 from dynastruct_core.kernels.jit import Int32Rows, Int32s, Int64s, ReadInt64s
 from dynastruct_core.structures.allocators import audit, state
@@ -94,6 +94,9 @@ class Named(NamedTuple):
     def admit_moves(self, items: Int64s) -> None:
         bins = np.maximum(self.holders(items), NONE)
         check_reply_size(self.item_ids.reply_bytes(items) + self.bin_ids.reply_bytes(bins))
+        # A moved item is stored again, with the names of all its choices.
+        if self.bin_ids.reply_bytes(self.placement.choices[items].ravel().astype(np.int64)) > MAX_BATCH_BYTES:
+            raise TooLarge(f"the choices of the items that would move take over {MAX_BATCH_BYTES} bytes")
 
 
 class Allocator(Structure):
@@ -133,7 +136,7 @@ class Allocator(Structure):
         return item_ids.check() + bin_ids.check() + audit.problems_of(placement)
 
     def insert(self, items: Array, choices: Array) -> Outcome:
-        _refuse_inflating_repeats(items, choices)
+        _refuse_long_reply(items, choices)
         named, (indices, moved) = self.named, self._put(items, choices, count_choices(choices))
         bins = named.bin_column(named.holders(indices))
         return self._after_write("bins", bins, moved, lambda: named.records(indices))
@@ -311,13 +314,15 @@ class Allocator(Structure):
         self.named = Named(placement, item_ids, bin_ids)
 
 
-def _refuse_inflating_repeats(items: Array, choices: Array) -> None:
-    """Every row of a repeated item is answered with its last bin, so one long name could fill the memory."""
-    if len(items) * MAX_KEY_BYTES <= MAX_BATCH_BYTES or choices.type.value_type != "string":
+def _refuse_long_reply(items: Array, choices: Array) -> None:
+    """A row's reply is one of its choices, or for a repeated item any that the batch names."""
+    if len(items) <= FEW_IDS or choices.type.value_type != "string":
         return
-    longest = pc.max(pc.binary_length(choices.flatten())).as_py() or 0
-    if len(items) * longest > MAX_BATCH_BYTES and len(items.unique()) < len(items):
-        raise TooLarge(f"the batch repeats items, and names bins of {longest} bytes; send fewer rows")
+    lengths = pc.binary_length(choices.flatten())
+    most = len(items) * (4 + (pc.max(lengths).as_py() or 0))
+    if most > MAX_REPLY_BYTES and len(items.unique()) == len(items):
+        most = min(most, 4 * len(items) + pc.sum(lengths).as_py())
+    check_reply_size(most)
 
 
 STRUCTURE = Allocator

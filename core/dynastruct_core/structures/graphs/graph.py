@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynastruct_core.contract.columns import Array
-from dynastruct_core.contract.errors import Invalid
+from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.graphs import GraphStats
-from dynastruct_core.contract.limits import FEW_IDS, check_reply_size
+from dynastruct_core.contract.limits import FEW_IDS, MAX_BATCH_BYTES, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s
 from dynastruct_core.structures.base import Outcome
 from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Adjacency, Routes
@@ -109,6 +109,10 @@ class Graph(EdgeStore[A], Generic[A]):
         ids = self.ids
         doomed, first_rows = np.unique(ids.find(vertices), return_index=True)
         edges = self._edges_at(doomed)
+        if self.config.ids == "str" and ids.reply_bytes(edges.ravel()) > MAX_BATCH_BYTES:
+            raise TooLarge(
+                f"these vertices' edges take over {MAX_BATCH_BYTES} bytes to name; delete some first"
+            )
         places = np.minimum(np.searchsorted(doomed, edges), len(doomed) - 1)
         # Rows take effect in order, so an edge between two of the vertices counts for the earlier one.
         rows = np.where(doomed[places] == edges, first_rows[places], len(vertices)).min(axis=1)
