@@ -16,9 +16,9 @@ def open_engine(settings: Settings) -> Engine:
     if settings.cluster:
         # What a node has not flushed dies with it, unseen by its successor.
         sync = settings.sync if "sync" in settings.model_fields_set else "full"
-        terms = Terms(settings.data_dir.absolute(), sync, max_memory)
+        terms = Terms(settings.data_dir.expanduser().absolute(), sync, max_memory)
         return ClusterEngine(connecting.connect(settings.cluster), terms, settings.max_body)
-    folder = None if settings.in_memory else settings.data_dir
+    folder = None if settings.in_memory else settings.data_dir.expanduser()
     if folder and os.path.exists(folder / register.FILE_NAME):
         raise Conflict(f"{folder} is a cluster's data folder; move its instances by backup and restore")
     return LocalEngine(folder, sync=settings.sync, max_memory=max_memory, max_body=settings.max_body)

@@ -40,6 +40,7 @@ class Settings(BaseSettings):
     access_log: bool = False
     api_key: SecretStr | None = None
     read_key: SecretStr | None = None
+    keys_file: Path | None = None
 
     @field_validator("allow_origin", "allow_host", mode="before")
     @classmethod
@@ -54,7 +55,7 @@ class Settings(BaseSettings):
             raise ValueError("an origin is a scheme, a host and perhaps a port, as in http://localhost:3000")
         return origins
 
-    @field_validator("data_dir", mode="before")
+    @field_validator("data_dir", "keys_file", mode="before")
     @classmethod
     def _is_not_empty(cls, given: object) -> object:
         if given == "":
@@ -81,7 +82,12 @@ class Settings(BaseSettings):
     def _agree(self) -> Self:
         if self.read_key is not None and self.api_key in (None, self.read_key):
             raise ValueError("DYNASTRUCT_READ_KEY needs a DYNASTRUCT_API_KEY that differs from it")
-        if self.api_key is None and not is_loopback(self.host) and not self.allow_no_key:
+        if (
+            self.api_key is None
+            and self.keys_file is None
+            and not is_loopback(self.host)
+            and not self.allow_no_key
+        ):
             raise ValueError(
                 f"listening on {self.host} without a key would let anyone in; "
                 "set DYNASTRUCT_API_KEY, or pass --allow-no-key"

@@ -6,6 +6,7 @@
 ['inserted', 'exists']
 """
 
+from dynastruct._changes import Change
 from dynastruct._connect import connect, connect_async, open
 from dynastruct._database import AsyncDatabase, Database
 from dynastruct._files.reports import AllocationReport, ExportReport, InvalidFile, LoadReport
@@ -59,6 +60,7 @@ __all__ = [
     "AsyncRouter",
     "AsyncTree",
     "Busy",
+    "Change",
     "ChangesExpired",
     "CheckReport",
     "Conflict",

@@ -1,10 +1,11 @@
 """Backups as files."""
 
+import contextlib
 import os
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, BinaryIO, TypeAlias
 
 from dynastruct._paths import given_path, make_durable, put_in_place
 from dynastruct._transports.base import Transport
@@ -20,6 +21,13 @@ _CHUNK_BYTES = 1 << 20
 
 
 async def save(transport: Transport, kind: Kind, name: str, file: File) -> int:
+    with replacing(file) as output:
+        await transport.backup(kind, name, output)
+        return output.seek(0, os.SEEK_END)
+
+
+@contextlib.contextmanager
+def replacing(file: File) -> Iterator[BinaryIO]:
     """The file appears only once it is whole, so a failed backup leaves an earlier one in place."""
     path = given_path(file)
     if path.exists() and not path.is_file():
@@ -29,10 +37,9 @@ async def save(transport: Transport, kind: Kind, name: str, file: File) -> int:
     try:
         # It holds the instance's secret seed, so only its owner may read it.
         with open(draft, "x+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as output:
-            await transport.backup(kind, name, output)
+            yield output
             make_durable(output)
         put_in_place(draft, target)
-        return target.stat().st_size
     except OSError as error:
         error.filename = str(path)
         raise

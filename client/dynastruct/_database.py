@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar, Unpack
 
-from dynastruct import _backups
+from dynastruct import _backup_sets, _backups
 from dynastruct._files.options import File, Progress, ReadOptions, no_progress
 from dynastruct._files.reports import AllocationReport, ExportReport, LoadReport
 from dynastruct._handles.allocators import Allocated, Allocator, Allocators, AsyncAllocator
@@ -25,7 +25,7 @@ from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import PageOptions
 from dynastruct_core.contract.kinds.allocators import AllocateOptions, IdType, Method, conform_choices
 from dynastruct_core.contract.limits import check_name
-from dynastruct_core.contract.replies import Info, ServerInfo
+from dynastruct_core.contract.replies import Info, Renaming, ServerInfo
 
 T = TypeVar("T")
 
@@ -53,6 +53,9 @@ class _Database:
     @method
     async def instances(self) -> list[Info]:
         """Every instance, in order of name."""
+        return await self._instances()
+
+    async def _instances(self) -> list[Info]:
         page = await self._transport.instances(PageOptions.parse({}))
         infos = page.instances
         while page.cursor is not None:
@@ -72,6 +75,15 @@ class _Database:
     async def drop(self, name: str) -> None:
         """Remove an instance of any kind, and its data."""
         await self._transport.drop(check_name(name), None)
+
+    @method
+    async def rename(self, name: str, to: str, *, replace: bool = False) -> Info:
+        """Give an instance another name. With `replace`, readers of that name never find it missing.
+
+        A handle goes by its name, so those of `to` now reach this instance.
+        """
+        asked = Renaming.parse({"to": to, "replace": replace})
+        return await self._transport.rename(check_name(name), asked.to, asked.replace)
 
     @method
     async def allocate(
@@ -169,6 +181,16 @@ class _Database:
     async def restore(self, name: str, file: _backups.File, *, shards: int | None = None) -> Info:
         """Create an instance from a backup, under a name that is free. A map may get other `shards`."""
         return await _backups.restore(self._transport, check_name(name), file, shards)
+
+    @method
+    async def backup_all(self, folder: _backups.File) -> _backup_sets.Manifest:
+        """Save every instance in a folder, and last a manifest. An earlier backup there stays until then."""
+        return await _backup_sets.save_all(self._transport, self._run, await self._instances(), folder)
+
+    @method
+    async def restore_all(self, folder: _backups.File) -> list[Info]:
+        """Create every instance that `backup_all` saved. A backup that was cut short is refused."""
+        return await _backup_sets.restore_all(self._transport, self._run, await self._instances(), folder)
 
     @method
     async def close(self) -> None:

@@ -28,6 +28,9 @@ class Exit(IntEnum):
 _EXITS = {
     "not-found": Exit.NOT_FOUND,
     "unavailable": Exit.UNAVAILABLE,
+    "busy": Exit.UNAVAILABLE,
+    "timeout": Exit.UNAVAILABLE,
+    "in-doubt": Exit.UNAVAILABLE,
     "partly-applied": Exit.UNAVAILABLE,
     "unauthorized": Exit.NO_ACCESS,
     "forbidden": Exit.NO_ACCESS,

@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dynastruct_app.cli.failures import Exit
-from dynastruct_app.cli.printing import in_units, print_json, print_table, printable, readable
+from dynastruct_app.cli.printing import in_units, print_json, print_table, printable, readable, report
 from dynastruct_app.cli.shared import STANDARD_STREAM, AsJson, Name, Url, connect
 
 if TYPE_CHECKING:
     from dynastruct import Info
-
-Backup = Annotated[Path, typer.Argument(metavar="FILE", help="The backup.", show_default=False)]
 
 
 def list_instances(url: Url = None, as_json: AsJson = False) -> None:
@@ -50,7 +48,7 @@ def info(name: Name, url: Url = None, as_json: AsJson = False) -> None:
         print_json(found.to_json())
         return
     rows = [("name", found.name), ("kind", found.kind), ("size", f"{found.size:,}")]
-    rows += [("memory", in_units(found.bytes)), ("config", "")]
+    rows += [("memory", in_units(found.bytes)), ("revision", str(found.revision or "-")), ("config", "")]
     # The config is shown as it would be typed, and the statistics as they are best read.
     rows += [
         (field, value if isinstance(value, str) else json.dumps(value))
@@ -101,35 +99,42 @@ def picture(
         sys.stdout.buffer.write(drawing)
         return
     size = Path(file).write_bytes(drawing)
-    _report(as_json, {"name": name, "file": file, "bytes": size}, f"Drew {name} in {file}")
+    report(as_json, {"name": name, "file": file, "bytes": size}, f"Drew {name} in {file}")
 
 
 def drop(name: Name, url: Url = None, as_json: AsJson = False) -> None:
     """Remove an instance and its data."""
     with connect(url) as db:
         db.drop(name)
-    _report(as_json, {"name": name, "dropped": True}, f"Dropped {name}")
+    report(as_json, {"name": name, "dropped": True}, f"Dropped {name}")
 
 
-def backup(name: Name, file: Backup, url: Url = None, as_json: AsJson = False) -> None:
-    """Save an instance whole, as of one moment."""
-    with connect(url) as db:
-        size = db.backup(name, file)
-    _report(as_json, {"name": name, "bytes": size}, f"Saved {name} to {file}: {in_units(size)}")
-
-
-def restore(
+def rename(
     name: Name,
-    file: Backup,
-    shards: Annotated[int | None, typer.Option(help="Spread a map over this many, on a cluster.")] = None,
+    to: Annotated[str, typer.Argument(metavar="NEW_NAME", show_default=False)],
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Drop what has that name, in the same step.")
+    ] = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
-    """Create an instance from a backup."""
+    """Give an instance another name."""
     with connect(url) as db:
-        made = db.restore(name, file, shards=shards)
-    _report(as_json, made.to_json(), f"Restored {made.kind}/{name}: size {made.size:,}")
+        renamed = db.rename(name, to, replace=replace)
+    report(as_json, renamed.to_json(), f"Renamed {name} to {to}")
 
 
-def _report(as_json: bool, fields: dict[str, Any], line: str) -> None:
-    print(json.dumps(fields) if as_json else printable(line))
+def watch(
+    name: Name,
+    since: Annotated[
+        int | None, typer.Option(help="Start after this revision.", show_default="the whole content")
+    ] = None,
+    url: Url = None,
+) -> None:
+    """Print an instance's content, and then each change, as lines of JSON."""
+    from dynastruct_core.contract.batches.short import to_json
+
+    with connect(url) as db:
+        for change in db.find(name).follow(since):
+            sys.stdout.buffer.write(to_json(change.to_json()) + b"\n")
+            sys.stdout.buffer.flush()

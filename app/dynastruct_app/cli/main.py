@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dynastruct_app.cli import failures, files, instances
+from dynastruct_app.cli import backups, failures, files, instances
 from dynastruct_app.cli.demo import demo
 from dynastruct_app.cli.serve import compile_kernels, node, serve
 from dynastruct_core import __version__
@@ -26,9 +26,15 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "info": instances.info,
         "check": instances.check,
         "picture": instances.picture,
+        "watch": instances.watch,
+        "rename": instances.rename,
         "drop": instances.drop,
-        "backup": instances.backup,
-        "restore": instances.restore,
+    },
+    "Backups": {
+        "backup": backups.backup,
+        "restore": backups.restore,
+        "verify": backups.verify,
+        "salvage": backups.salvage,
     },
 }
 for _panel, _commands in _PANELS.items():

@@ -63,3 +63,7 @@ def progress_bar(is_wanted: bool = True) -> Iterator[Callable[[str, int, int | N
             bar.update(task, description=stage, total=total and total + 1, completed=done, amount=amount)
 
         yield show
+
+
+def report(as_json: bool, fields: dict[str, Any], line: str) -> None:
+    print(json.dumps(fields) if as_json else printable(line))

@@ -33,6 +33,10 @@ def serve(
     ] = None,
     tls_cert: Annotated[str | None, typer.Option(help="A PEM certificate chain, for HTTPS.")] = None,
     tls_key: Annotated[str | None, typer.Option(help="Its private key.")] = None,
+    keys_file: Annotated[
+        str | None,
+        typer.Option(help="More keys, each perhaps for some instances only. Read again on a change."),
+    ] = None,
     log_format: Annotated[str | None, typer.Option(help="text or json.", show_default="text")] = None,
     access_log: Annotated[bool | None, typer.Option("--access-log", help="Log each request.")] = None,
 ) -> None:

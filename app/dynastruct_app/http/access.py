@@ -1,8 +1,7 @@
 """Who may call: API keys, and without one, the checks that keep web pages from driving a local server."""
 
-import hashlib
-import hmac
 import ipaddress
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal, TypeAlias
 from urllib.parse import urlsplit
@@ -10,7 +9,9 @@ from urllib.parse import urlsplit
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from dynastruct_app.http import problems
-from dynastruct_app.http.headers import read_headers
+from dynastruct_app.http.front import EXCHANGE, KEY_NAME
+from dynastruct_app.http.replies import as_response
+from dynastruct_app.keys import Grant, Keyring
 from dynastruct_app.settings import Settings, is_loopback
 from dynastruct_core.contract.errors import DynastructError, Forbidden, Invalid, Unauthorized
 from dynastruct_core.contract.limits import NAME_RULE
@@ -24,15 +25,36 @@ _GRANTED = "dynastruct.access"
 
 
 def require(scope: Scope, needed: Access) -> None:
-    if needed == "full" and scope[_GRANTED] != "full":
-        raise Forbidden("this request needs the full API key, and came with the read-only one")
+    if needed == "full" and not scope[_GRANTED].writes:
+        raise Forbidden("this request needs a key that may write, and came with a read-only one")
+
+
+def require_name(scope: Scope, name: str) -> str:
+    """The refusal is the same whether or not such an instance exists."""
+    if not scope[_GRANTED].covers(name):
+        raise Forbidden("this key is limited to instances with other names")
+    return name
+
+
+def visible(scope: Scope) -> Callable[[str], bool] | None:
+    """Which names the key may know of; None for all."""
+    grant: Grant = scope[_GRANTED]
+    return None if grant.patterns is None else grant.covers
+
+
+def _header(scope: Scope, name: bytes) -> str | None:
+    value: bytes | None = scope[EXCHANGE].headers.get(name)
+    return None if value is None else value.decode("latin-1")
 
 
 class Guard:
-    """A middleware that answers with a problem if `inspect` raises one."""
+    """A middleware that answers with a problem if `inspect` raises one.
 
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._settings = app, settings
+    `front` remembers a verdict by the headers in its `_planned_by`, so a guard may read no other.
+    """
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
 
     def inspect(self, scope: Scope) -> None:
         raise NotImplementedError
@@ -40,50 +62,38 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
         try:
-            if scope["type"] == "http":
-                self.inspect(scope)
+            self.inspect(scope)
         except DynastructError as error:
-            app = problems.respond(error)
+            app = as_response(problems.encode(error), scope)
         await app(scope, receive, send)
 
 
 class KeyGuard(Guard):
     """Everything needs a key unless it is listed as open, so a new route cannot be left open by mistake."""
 
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        super().__init__(app, settings)
-        keys = {"full": settings.api_key, "read": settings.read_key}
-        self._digests = {access: _digest(key.get_secret_value()) for access, key in keys.items() if key}
+    def __init__(self, app: ASGIApp, keyring: Keyring) -> None:
+        super().__init__(app)
+        self._keyring = keyring
 
     def inspect(self, scope: Scope) -> None:
-        if not self._digests:
-            scope[_GRANTED] = "full"
+        if not self._keyring.is_needed:
+            scope[_GRANTED] = Grant(writes=True)
         elif scope["path"] not in OPEN_PATHS and not scope["path"].startswith(_OPEN_PREFIXES):
-            scheme, _, key = read_headers(scope).get("authorization", "").partition(" ")
-            given = _digest(key.strip())
-            granted = [
-                access for access, digest in self._digests.items() if hmac.compare_digest(given, digest)
-            ]
-            if scheme.lower() != "bearer" or not granted:
+            scheme, _, key = (_header(scope, b"authorization") or "").partition(" ")
+            if scheme.lower() != "bearer" or not (grant := self._keyring.grant(key.strip().encode())):
                 raise Unauthorized("the API key is missing or wrong; send it as 'Authorization: Bearer KEY'")
-            scope[_GRANTED] = granted[0]
-
-
-def _digest(key: str) -> bytes:
-    """Digests have one length, so comparing them gives away not even the key's."""
-    return hashlib.sha256(key.encode()).digest()
+            scope[_GRANTED], scope[KEY_NAME] = grant, grant.name
 
 
 class BrowserGuard(Guard):
     """For a server without a key. A foreign Host is DNS rebinding, a foreign Origin another site's page."""
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        super().__init__(app, settings)
-        self._is_ours = lru_cache(maxsize=16)(self._judge_host)
+        super().__init__(app)
+        self._settings, self._is_ours = settings, lru_cache(maxsize=16)(self._judge_host)
 
     def inspect(self, scope: Scope) -> None:
-        headers = read_headers(scope)
-        host, origin = headers.get("host"), headers.get("origin")
+        host, origin = _header(scope, b"host"), _header(scope, b"origin")
         if host is not None and not self._is_ours(host):
             raise Forbidden("without an API key this Host is refused; set a key, or pass --allow-host")
         if origin is not None and origin.lower() not in (

@@ -1,23 +1,19 @@
-"""Assembles the application: metrics, then the guards, then the routes."""
+"""Assembles the application: the guards, then the routes."""
 
 from typing import Any
 
 from fastapi import FastAPI
-from fastapi_offline import FastAPIOffline
-from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
 from dynastruct_app.http import access, problems
-from dynastruct_app.http.console import add_console
+from dynastruct_app.http.console import add_pages
 from dynastruct_app.http.handlers import Handlers
-from dynastruct_app.http.metrics import Metrics, Observer
 from dynastruct_app.http.routes import add_routes
-from dynastruct_app.http.shortcut import Operations, Shortcut
+from dynastruct_app.keys import Keyring
 from dynastruct_app.settings import Settings
 from dynastruct_core import __version__
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.engine.interface import Engine
 
 _DESCRIPTION = """Dynamic data structures that come with guarantees.
 
@@ -25,28 +21,26 @@ A request is an object of columns of equal length, in JSON or as an Arrow stream
 for each of its rows."""
 
 
-def create_app(engine: Engine, settings: Settings) -> ASGIApp:
-    metrics, operations = Metrics(engine), Operations()
-    app: ASGIApp = Shortcut(_fastapi(Handlers(engine, metrics), operations), operations)
-    for layer, arguments, named in reversed(_guards(settings)):
-        app = layer(app, *arguments, **named)
-    return Observer(app, metrics, settings.access_log)
+def create_app(handlers: Handlers, keyring: Keyring, settings: Settings) -> ASGIApp:
+    """A browser's preflight carries no key, so CORS lies outside the check for one."""
+    app: ASGIApp = access.KeyGuard(access.SlashGuard(_fastapi(handlers)), keyring)
+    if origins := settings.allow_origin:
+        shown = ["Dynastruct-Revision", "Retry-After"]
+        app = CORSMiddleware(app, origins, allow_methods=["*"], allow_headers=["*"], expose_headers=shown)
+    return app if keyring.is_needed else access.BrowserGuard(app, settings)
 
 
-def _fastapi(handlers: Handlers, operations: Operations) -> FastAPI:
-    app: FastAPI = FastAPIOffline(
+def _fastapi(handlers: Handlers) -> FastAPI:
+    app = FastAPI(
         title="Dynastruct",
         version=__version__,
         description=_DESCRIPTION,
         openapi_tags=[{"name": kind.name, "description": kind.doc} for kind in KINDS.values()],
-        static_url=access.STATIC_PREFIX,
-        redoc_url=None,
+        openapi_url=None,
         redirect_slashes=False,
-        swagger_ui_parameters={"validatorUrl": None},
     )
     problems.install(app)
-    add_routes(app, handlers, operations)
-    add_console(app)
+    add_routes(app, handlers)
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:
@@ -54,17 +48,5 @@ def _fastapi(handlers: Handlers, operations: Operations) -> FastAPI:
         schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         return schema
 
-    app.openapi = openapi  # type: ignore[method-assign]
+    add_pages(app, lambda: handlers.lanes.run("/openapi.json", openapi))
     return app
-
-
-def _guards(settings: Settings) -> list[Middleware]:
-    """Outermost first. A browser's preflight carries no key, so CORS comes before the check for one."""
-    layers = [] if settings.api_key else [Middleware(access.BrowserGuard, settings)]
-    if settings.allow_origin:
-        layers.append(
-            Middleware(
-                CORSMiddleware, allow_origins=settings.allow_origin, allow_methods=["*"], allow_headers=["*"]
-            )
-        )
-    return [*layers, Middleware(access.KeyGuard, settings), Middleware(access.SlashGuard, settings)]

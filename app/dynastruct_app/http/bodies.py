@@ -2,21 +2,25 @@
 
 import re
 import zlib
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import anyio
 import orjson
-from fastapi import Request
+import pyarrow as pa
+import xxhash
 from starlette.requests import ClientDisconnect
 
-from dynastruct_app.http.headers import read_headers
 from dynastruct_core.contract.batches import arrow_stream
 from dynastruct_core.contract.errors import Invalid, TooLarge, UnsupportedMediaType
+from dynastruct_core.contract.kind import Operation
 from dynastruct_core.contract.limits import MAX_ROWS
+from dynastruct_core.engine.deadline import Deadline
+
+if TYPE_CHECKING:
+    from starlette.requests import Request
 
 JSON = "application/json"
-STALL_SECONDS = 60
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
@@ -26,17 +30,23 @@ class Body(NamedTuple):
     gzipped: bool
 
 
-async def read(request: Request, limit: int, accepted: tuple[str, ...]) -> Body:
-    """The body as it was sent. Reading stops as soon as it is known to be too large."""
-    headers = read_headers(request.scope)
-    media_type = headers.get("content-type", JSON).partition(";")[0].strip().lower()
-    encoding = headers.get("content-encoding", "identity").lower()
+def describe(headers: Mapping[bytes, bytes], limit: int, accepted: tuple[str, ...]) -> tuple[str, bool, int]:
+    """A body's media type, whether it is gzipped, and the most bytes that it can have."""
+    media_type = (
+        headers.get(b"content-type", JSON.encode()).decode("latin-1").partition(";")[0].strip().lower()
+    )
+    encoding = headers.get(b"content-encoding", b"identity").lower()
     if media_type not in accepted:
         raise UnsupportedMediaType(f"send the body with Content-Type: {' or '.join(accepted)}")
-    if encoding not in ("identity", "gzip"):
+    if encoding not in (b"identity", b"gzip"):
         raise UnsupportedMediaType("the only Content-Encoding understood is gzip")
-    if int(headers.get("content-length", 0)) > limit:
+    if (size := limit if b"transfer-encoding" in headers else int(headers.get(b"content-length", 0))) > limit:
         raise _too_large(limit)
+    return media_type, encoding == b"gzip", size
+
+
+async def read(request: "Request", limit: int) -> bytes:
+    """The body as it was sent. Reading stops as soon as it is known to be too large."""
     chunks, size, has_more = [], 0, True
     while has_more:
         message = await request.receive()
@@ -46,29 +56,33 @@ async def read(request: Request, limit: int, accepted: tuple[str, ...]) -> Body:
         size, has_more = size + len(chunks[-1]), message.get("more_body", False)
         if size > limit:
             raise _too_large(limit)
-    return Body(b"".join(chunks), media_type, encoding == "gzip")
+    return b"".join(chunks)
 
 
-def stream(request: Request) -> Iterator[bytes]:
+def stream(request: "Request", deadline: Deadline) -> Iterator[bytes]:
     """A body of any size, for a worker thread to read as it arrives."""
     chunks = request.stream()
 
     async def next_chunk() -> bytes | None:
-        with anyio.move_on_after(STALL_SECONDS):
-            return await anext(chunks, None)
-        raise Invalid(f"no more of the body arrived for {STALL_SECONDS} seconds")
+        deadline.check()
+        return await anext(chunks, None)
 
     return iter(lambda: anyio.from_thread.run(next_chunk), None)
 
 
+def unpacked(body: Body, limit: int) -> Body:
+    return Body(_gunzip(body.content, limit), body.media_type, False) if body.gzipped else body
+
+
 def parse(body: Body, limit: int) -> dict[str, Any]:
-    """The columns, or the config, in a body. No body at all stands for `{}`."""
-    content = _gunzip(body.content, limit) if body.gzipped else body.content
+    """The columns, or the config, in an unpacked body. No body at all stands for `{}`."""
+    content = body.content
     if not content:
         return {}
-    if body.media_type == arrow_stream.MEDIA_TYPE:
+    if body.media_type != JSON:
         return arrow_stream.read(content, limit)
-    _check_json_size(content)
+    if len(content) > MAX_ROWS:
+        _check_json_size(content)
     try:
         parsed = orjson.loads(content.removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
@@ -76,6 +90,29 @@ def parse(body: Body, limit: int) -> dict[str, Any]:
     if not isinstance(parsed, dict):
         raise Invalid("the body must be a JSON object")
     return parsed
+
+
+class _Hashing:
+    """A file that keeps only the hash of what is written to it."""
+
+    closed = False
+
+    def __init__(self, hashed: xxhash.xxh3_128) -> None:
+        self.write = hashed.update
+
+
+def digest(operation: Operation, options: Mapping[str, Any], body: Body, columns: dict[str, Any]) -> str:
+    """Only tells a retry from a mistaken reuse of its key, so it need not be cryptographic.
+
+    An Arrow stream may be compressed inside, so its columns are hashed as they would be written plainly.
+    """
+    asked = repr((operation.name, sorted(options.items()))).encode()
+    if body.media_type == JSON or not columns:
+        return xxhash.xxh3_128_hexdigest(asked + body.content)[:24]
+    hashed, table = xxhash.xxh3_128(asked), pa.table(columns)
+    with pa.ipc.new_stream(pa.PythonFile(_Hashing(hashed), "w"), table.schema) as writer:
+        writer.write_table(table)
+    return hashed.hexdigest()[:24]
 
 
 def _too_large(limit: int) -> TooLarge:
@@ -101,5 +138,5 @@ def _check_json_size(content: bytes) -> None:
     def too_many(text: bytes) -> bool:
         return text.count(b"[") + text.count(b"{") > MAX_ROWS + 64 or text.count(b",") > 3 * MAX_ROWS + 64
 
-    if len(content) > MAX_ROWS and too_many(content) and too_many(_JSON_STRING.sub(b"", content)):
+    if too_many(content) and too_many(_JSON_STRING.sub(b"", content)):
         raise TooLarge(f"the body holds more values than a batch of {MAX_ROWS} rows, which is the limit")

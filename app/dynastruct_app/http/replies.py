@@ -1,25 +1,32 @@
 """Writes batches as JSON or Arrow, as the request asks."""
 
-import base64
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
+from urllib.parse import parse_qsl
 
-import orjson
 import pyarrow as pa
-from fastapi import Request, Response
 from pydantic import Field
+from starlette.responses import Response
+from starlette.types import Scope
 
 from dynastruct_app.http.bodies import JSON
-from dynastruct_app.http.headers import read_headers
-from dynastruct_core.contract.batches import arrow_stream
+from dynastruct_core.contract.batches import arrow_stream, short
 from dynastruct_core.contract.batches.to_python import to_list
 from dynastruct_core.contract.columns import Array, Column, Columns
 from dynastruct_core.contract.errors import Invalid
-from dynastruct_core.contract.kind import Options
-from dynastruct_core.contract.replies import Info
+from dynastruct_core.contract.kind import Batch, Options
+from dynastruct_core.contract.replies import Changes, Info
 
+Encoded: TypeAlias = tuple[int, bytes, bytes | memoryview, str | None]
+"""A reply's status, header lines and body, and its code if it is an error."""
+
+REFUSAL = "dynastruct.refusal"
+"""In a request's scope: the code of the error that it got."""
 _MANY_ROWS = 64
+_JSON_LINE, _ARROW_LINE = (
+    b"content-type: %b\r\n" % each.encode() for each in (JSON, arrow_stream.MEDIA_TYPE)
+)
 
 
 class FormatOptions(Options):
@@ -33,13 +40,22 @@ class Format(NamedTuple):
     ints_as_strings: bool
 
 
-def read_query(request: Request) -> tuple[Format, dict[str, str]]:
+_PLAIN = Format(False, False), Format(True, False)
+
+
+def read_query(query: bytes, arrow: bool) -> tuple[Format, dict[str, str]]:
     """How to write the reply, and the rest of the query string."""
-    options = dict(request.query_params) if request.scope["query_string"] else {}
-    if options and len(options) < len(request.query_params.multi_items()):
+    if not query:
+        return _PLAIN[arrow], {}
+    options = dict(pairs := parse_qsl(query.decode("latin-1"), keep_blank_values=True))
+    if len(options) < len(pairs):
         raise Invalid("an option is given more than once")
     as_strings = "ints" in options and FormatOptions.parse({"ints": options.pop("ints")}).ints == "string"
-    return Format(_prefers_arrow(read_headers(request.scope).get("accept", "")), as_strings), options
+    return Format(arrow, as_strings), options
+
+
+def prefers_arrow(headers: Mapping[bytes, bytes]) -> bool:
+    return _prefers_arrow(headers.get(b"accept", b"").decode("latin-1"))
 
 
 @lru_cache(maxsize=16)
@@ -54,11 +70,14 @@ def _prefers_arrow(accept: str) -> bool:
 
 
 def json_response(content: Any, status: int = 200) -> Response:
-    return Response(orjson.dumps(content, _base64, orjson.OPT_SERIALIZE_NUMPY), status, media_type=JSON)
+    return Response(short.to_json(content), status, media_type=JSON)
 
 
-def _base64(value: bytes) -> str:
-    return base64.b64encode(value).decode()
+def as_response(encoded: Encoded, scope: Scope | None = None) -> Response:
+    status, lines, body, code = encoded
+    if code and scope is not None:
+        scope[REFUSAL] = code
+    return Response(body, status, dict(line.split(": ", 1) for line in lines.decode().splitlines()))
 
 
 def info_json(info: Info, form: Format) -> dict[str, Any]:
@@ -68,22 +87,61 @@ def info_json(info: Info, form: Format) -> dict[str, Any]:
     return fields
 
 
-def batch_response(
-    form: Format, declared: tuple[Column, ...], columns: Columns, notes: Mapping[str, Any]
-) -> Response:
+def arrow_bytes(columns: Columns) -> int:
+    """The size of the columns that are not lists, which are short."""
+    total = 0
+    for rows in columns.values():
+        if type(rows) is not list:
+            total += rows.get_total_buffer_size()
+    return total
+
+
+def encode_batch(form: Format, declared: tuple[Column, ...], reply: Batch) -> Encoded:
+    columns, summary, revision = reply
+    if summary is not None and form.ints_as_strings:
+        summary = {name: _ids_as_strings(value) for name, value in summary.items()}
+    status, lines, body, _ = encode_columns(
+        form, declared, columns, None if summary is None else {"summary": summary}
+    )
+    return (
+        status,
+        lines if revision is None else b"%bdynastruct-revision: %d\r\n" % (lines, revision),
+        body,
+        None,
+    )
+
+
+def encode_columns(
+    form: Format, declared: tuple[Column, ...], columns: Columns, notes: dict[str, Any] | None
+) -> Encoded:
     """`notes` are the summary or the cursor: fields beside the columns, or JSON in Arrow's metadata."""
-    if form.ints_as_strings and "summary" in notes:
-        notes = {"summary": {name: _ids_as_strings(value) for name, value in notes["summary"].items()}}
     if form.arrow:
-        return Response(arrow_stream.write(columns, notes), media_type=arrow_stream.MEDIA_TYPE)
+        return 200, _ARROW_LINE, arrow_stream.write(columns, notes), None
+    fields = _as_json(form, declared, columns)
+    return 200, _JSON_LINE, short.to_json(fields | notes if notes else fields), None
+
+
+def encode_changes(form: Format, declared: tuple[Column, ...], changes: Changes) -> bytes:
+    put, deleted = (_as_json(form, declared, columns) for columns in (changes.put, changes.deleted))
+    return short.to_json(
+        {"revision": changes.revision, "cleared": changes.cleared, "put": put, "deleted": deleted}
+    )
+
+
+def _as_json(form: Format, declared: tuple[Column, ...], columns: Columns) -> dict[str, Any]:
     if form.ints_as_strings:
         counts = {column.name for column in declared if column.holds_counts}
         columns = {name: array if name in counts else _as_strings(array) for name, array in columns.items()}
-    return json_response({name: _for_orjson(array) for name, array in columns.items()} | dict(notes))
+    for rows in columns.values():
+        if type(rows) is not list:
+            return {name: _for_orjson(array) for name, array in columns.items()}
+    return columns
 
 
 def _for_orjson(array: Array) -> Any:
     """orjson writes a NumPy array without making a Python object of each element."""
+    if type(array) is list:
+        return array
     if len(array) >= _MANY_ROWS and not array.null_count and array.type in (pa.int64(), pa.bool_()):
         return array.to_numpy(zero_copy_only=False)
     return to_list(array)
@@ -93,7 +151,11 @@ def _ids_as_strings(value: Any) -> Any:
     """In a summary, lists hold ids and single numbers are counts."""
     if isinstance(value, dict):
         return {name: _ids_as_strings(each) for name, each in value.items()}
-    return [each if each is None else str(each) for each in value] if isinstance(value, list) else value
+    return (
+        [str(each) if type(each) is int else _ids_as_strings(each) for each in value]
+        if isinstance(value, list)
+        else value
+    )
 
 
 def _as_strings(array: Array) -> Array:

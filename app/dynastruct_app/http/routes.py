@@ -1,23 +1,23 @@
 """The table of routes, generated from the contract."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from fastapi import FastAPI, Request, Response
 from pydantic import BaseModel
-from starlette.routing import BaseRoute
 
 from dynastruct_app.http import access, schemas
 from dynastruct_app.http.access import Access
 from dynastruct_app.http.handlers import BACKUP_MEDIA_TYPE, SVG_MEDIA_TYPE, Handlers
 from dynastruct_app.http.replies import FormatOptions
 from dynastruct_app.http.schemas import reply
-from dynastruct_app.http.shortcut import Handler, Operations
 from dynastruct_core.contract.catalog import KINDS
-from dynastruct_core.contract.kind import Kind, Operation, Options, PageOptions
+from dynastruct_core.contract.kind import ChangesOptions, Kind, Operation, Options, PageOptions, WriteOptions
 from dynastruct_core.contract.kinds.allocators import ALLOCATE, ALLOCATORS
-from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, ServerInfo
+from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Renaming, ServerInfo
+
+Handler: TypeAlias = Callable[[Request], Awaitable[Response]]
 
 _DROPPED = {204: {"description": "Dropped."}}
 
@@ -42,7 +42,7 @@ class _Group:
         responses: dict[int, Any],
         body: dict[str, Any] | None = None,
         options: Sequence[type[Options]] = (),
-    ) -> tuple[BaseRoute, Handler]:
+    ) -> None:
         method, _, suffix = route.partition(" ")
 
         async def endpoint(request: Request) -> Response:
@@ -54,6 +54,8 @@ class _Group:
             parameters.insert(0, schemas.NAME_PARAMETER)
         if needs == "full" and method != "GET":
             parameters.append(schemas.IDEMPOTENCY_PARAMETER)
+        if needs != "open":
+            parameters.append(schemas.TIMEOUT_PARAMETER)
         extra: dict[str, Any] = {
             "parameters": parameters,
             "security": [] if needs == "open" else [{"key": []}],
@@ -70,10 +72,9 @@ class _Group:
             responses={**responses, "default": schemas.PROBLEM_RESPONSE},  # type: ignore[dict-item]
             openapi_extra=extra | ({"requestBody": body} if body else {}),
         )
-        return self._app.routes[-1], endpoint
 
 
-def add_routes(app: FastAPI, handlers: Handlers, operations: Operations) -> None:
+def add_routes(app: FastAPI, handlers: Handlers) -> None:
     server = _Group(app, "server", "")
     server.add(
         "GET /healthz",
@@ -116,13 +117,24 @@ def add_routes(app: FastAPI, handlers: Handlers, operations: Operations) -> None
         {200: reply(InstanceList, "One page.")},
         options=(PageOptions, FormatOptions),
     )
-    _add_info_and_drop(_Group(app, "instances", "/v1/instances/{name}"), handlers, None, Info)
+    any_kind = _Group(app, "instances", "/v1/instances/{name}")
+    _add_info_and_drop(any_kind, handlers, None, Info)
+    any_kind.add(
+        "POST /rename",
+        "rename",
+        "full",
+        handlers.rename,
+        "Give an instance another name, perhaps in place of the one that has it.",
+        {200: reply(Info, "The instance, under its new name.")},
+        schemas.request_body(Renaming, {"to": "live"}),
+        (FormatOptions,),
+    )
     _add_operation(_Group(app, ALLOCATORS.name, "/v1"), handlers.allocate, ALLOCATORS, ALLOCATE)
     for kind in KINDS.values():
         group = _Group(app, kind.name, f"/v1/{kind.name}/{{name}}")
         for operation in kind.by_name.values():
             handler = partial(handlers.execute, kind, operation)
-            operations[kind.name, operation.name] = _add_operation(group, handler, kind, operation)
+            _add_operation(group, handler, kind, operation)
         _add_lifecycle(group, handlers, kind)
 
 
@@ -139,10 +151,8 @@ def _add_info_and_drop(group: _Group, handlers: Handlers, kind: Kind | None, inf
     group.add("DELETE", "drop", "full", partial(handlers.drop, kind), "Drop an instance.", _DROPPED)
 
 
-def _add_operation(
-    group: _Group, handler: Handler, kind: Kind, operation: Operation
-) -> tuple[BaseRoute, Handler]:
-    return group.add(
+def _add_operation(group: _Group, handler: Handler, kind: Kind, operation: Operation) -> None:
+    group.add(
         f"POST /{operation.name}",
         operation.name,
         "full" if operation.writes else "read",
@@ -154,7 +164,7 @@ def _add_operation(
             )
         },
         schemas.request_body(schemas.request_model(kind, operation), operation.example, arrow=True),
-        (operation.options, FormatOptions),
+        (operation.options, *([WriteOptions] if operation.writes else []), FormatOptions),
     )
 
 
@@ -180,6 +190,15 @@ def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
         "Scan the content.",
         {200: reply(schemas.items_model(kind), "One page.", arrow=True)},
         options=(kind.page_options, FormatOptions),
+    )
+    group.add(
+        "GET /changes",
+        "changes",
+        "read",
+        partial(handlers.changes, kind),
+        "Give the net change after a revision." if kind.feed else "Refused: this kind has no change feed.",
+        {200: reply(schemas.changes_model(kind), "One step of the change.")},
+        options=(ChangesOptions, FormatOptions),
     )
     group.add(
         "GET /check",

@@ -44,6 +44,12 @@ IDEMPOTENCY_PARAMETER = {
     "description": "A repeat returns the first reply and changes nothing.",
     "schema": {"type": "string", "minLength": 1, "maxLength": 255},
 }
+TIMEOUT_PARAMETER = {
+    "name": "Dynastruct-Timeout",
+    "in": "header",
+    "description": "Seconds after which a call that has changed nothing stops, with 504.",
+    "schema": {"type": "number", "exclusiveMinimum": 0},
+}
 PROBLEM_RESPONSE = {
     "description": "An error.",
     "content": {problems.MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
@@ -74,7 +80,7 @@ def _row_type(kind: Kind, column: Column) -> Any:
 def _fields(kind: Kind, columns: tuple[Column, ...], optional: bool = False) -> dict[str, Any]:
     fields = {}
     for column in columns:
-        may_be_absent = optional or "none" in _element_names(kind, column)
+        may_be_absent = optional or column.optional or "none" in _element_names(kind, column)
         absent: dict[str, Any] = {"default_factory": list} if may_be_absent else {}
         fields[column.name] = (list[_row_type(kind, column)], Field(description=column.doc, **absent))  # type: ignore[misc]
     return fields
@@ -108,6 +114,18 @@ def reply_model(kind: Kind, operation: Operation) -> type[BaseModel]:
 def items_model(kind: Kind) -> type[BaseModel]:
     cursor: Any = (str | None, Field(description="Continues the scan; null at its end."))
     return create_model(title(kind.name, "items"), **_fields(kind, kind.items), cursor=cursor)
+
+
+def changes_model(kind: Kind) -> type[BaseModel]:
+    put = create_model(title(kind.name, "put"), **_fields(kind, kind.items))
+    deleted = create_model(title(kind.name, "deleted"), **_fields(kind, kind.items[:1]))
+    return create_model(
+        title(kind.name, "changes"),
+        revision=(int, ...),
+        cleared=(bool, ...),
+        put=(put, ...),
+        deleted=(deleted, ...),
+    )
 
 
 def info_model(kind: Kind) -> type[BaseModel]:

@@ -55,24 +55,30 @@ class Allocated(Certificate):
 
 class _Allocator(Handle):
     @operation
-    def insert(self, items: Rows, choices: Rows) -> Inserted:
+    def insert(self, items: Rows, choices: Rows, *, if_revision: int | None = None) -> Inserted:
         """Place items, each in one of its 1 to 8 choices. A known item gets the new choices."""
-        return self._call("insert", Inserted, {"items": items, "choices": choices}, merge=_merge_inserts)
+        return self._call(
+            "insert",
+            Inserted,
+            {"items": items, "choices": choices},
+            merge=_merge_inserts,
+            if_revision=if_revision,
+        )
 
     @operation
-    def delete(self, items: Rows) -> Deleted:
+    def delete(self, items: Rows, *, if_revision: int | None = None) -> Deleted:
         """Remove items. Others move only while that may lower the maximum load."""
-        return self._call("delete", Deleted, {"items": items}, merge=_net_change)
+        return self._call("delete", Deleted, {"items": items}, merge=_net_change, if_revision=if_revision)
 
     @operation
-    def fail(self, bins: Rows) -> Reported:
+    def fail(self, bins: Rows, *, if_revision: int | None = None) -> Reported:
         """Report bins as down, and move their items. An item with no working choice is parked."""
-        return self._call("fail", Reported, {"bins": bins}, merge=_net_change)
+        return self._call("fail", Reported, {"bins": bins}, merge=_net_change, if_revision=if_revision)
 
     @operation
-    def recover(self, bins: Rows) -> Reported:
+    def recover(self, bins: Rows, *, if_revision: int | None = None) -> Reported:
         """Report bins as up again. Items move to them if they were parked, or to lower the maximum load."""
-        return self._call("recover", Reported, {"bins": bins}, merge=_net_change)
+        return self._call("recover", Reported, {"bins": bins}, merge=_net_change, if_revision=if_revision)
 
     @operation
     def query(self, items: Rows) -> Found:

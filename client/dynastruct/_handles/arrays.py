@@ -15,14 +15,16 @@ class _Array(Keyed):
     _key = "indices"
 
     @operation
-    def insert(self, indices: Rows, values: Rows = None, *, overwrite: bool = True) -> Inserted:
+    def insert(
+        self, indices: Rows, values: Rows = None, *, overwrite: bool = True, if_revision: int | None = None
+    ) -> Inserted:
         """Store a value at each index, in order. An array whose `values` is "none" takes indices alone."""
-        return self._insert(indices, values, overwrite)
+        return self._insert(indices, values, overwrite, if_revision=if_revision)
 
     @operation
-    def delete(self, indices: Rows) -> Deleted:
+    def delete(self, indices: Rows, *, if_revision: int | None = None) -> Deleted:
         """Empty indices. The others keep their places."""
-        return self._call("delete", Deleted, {"indices": indices})
+        return self._call("delete", Deleted, {"indices": indices}, if_revision=if_revision)
 
     @operation
     def query(self, indices: Rows) -> Found:

@@ -1,16 +1,16 @@
 """What the handles of all kinds share: info, scans, and calling an operation."""
 
 from collections.abc import AsyncIterator, Callable, Generator, Mapping
-from functools import partial
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from dynastruct import _backups
+from dynastruct import _backups, _changes
 from dynastruct._batching import Done, send_all
+from dynastruct._changes import Change
 from dynastruct._modes import Awaiting, finish, generator, method
 from dynastruct._reply import Reply
-from dynastruct._transports.base import Shortcut, Transport, checked_options
+from dynastruct._transports.base import Meanwhile, Shortcut, Transport, checked_options
 from dynastruct_core.contract.batches import check, short
 from dynastruct_core.contract.batches.containers import callers_rows
 from dynastruct_core.contract.columns import Column, Columns
@@ -97,9 +97,11 @@ class Handle:
         return finish(self._transport.picture(self._kind, self.name))
 
     @method
-    async def clear(self) -> None:
+    async def clear(self, *, if_revision: int | None = None) -> None:
         """Return the instance to the state it was created in."""
-        await self._transport.execute(self._kind, self.name, CLEAR, {}, {})
+        await self._transport.execute(
+            self._kind, self.name, CLEAR, checked_options(CLEAR, {"if_revision": if_revision}), {}
+        )
 
     @method
     async def drop(self) -> None:
@@ -110,6 +112,25 @@ class Handle:
     async def backup(self, file: _backups.File) -> int:
         """Save the instance as of one moment, while writes go on. Returns the file's size."""
         return await _backups.save(self._transport, self._kind, self.name, file)
+
+    @method
+    async def changes(self, since: int | None = None, wait: float = 0) -> Change:
+        """The net change after revision `since`, or its first step if it is long. Waits for one, if asked.
+
+        Its `revision` is the next `since`. Raises `ChangesExpired` if the instance no longer knows that far
+        back.
+        """
+        return Change.of(await _changes.wait_for(self._transport, self._kind, self.name, since, wait))
+
+    @generator
+    async def follow(self, since: int | None = None) -> AsyncIterator[Change]:
+        """The whole content, unless `since` is given, and then each change as it comes. It never ends.
+
+        It waits out a restart of the server. Where the changes are no longer known, the whole content comes
+        again, with `cleared`.
+        """
+        async for change in _changes.follow(self._transport, self._kind, self.name, since):
+            yield change
 
     @generator
     async def pages(self, limit: int = DEFAULT_PAGE_ROWS) -> AsyncIterator[Reply]:
@@ -181,8 +202,11 @@ class Handle:
         given: dict[str, Rows],
         options: Mapping[str, Any] | None = None,
         merge: Merge | None = None,
+        if_revision: int | None = None,
     ) -> R:
         """What an `operation` returns. A few rows in lists need neither Arrow nor cutting into batches."""
+        if if_revision is not None:
+            options = {**(options or {}), "if_revision": if_revision}
         if self._is_short(given):
             bound = self._bound.get(name) or finish(self._bind(name))
             try:
@@ -236,7 +260,14 @@ class Handle:
         self, operation: Operation, config: Config, given: Mapping[str, Rows], options: Mapping[str, Any]
     ) -> Done:
         expected = check.check_operation(operation, config, given)
-        send = partial(self._transport.execute, self._kind, self.name, operation, options)
+        asked = dict(options)
+
+        async def send(columns: Columns, meanwhile: Meanwhile) -> Batch:
+            batch = await self._transport.execute(self._kind, self.name, operation, asked, columns, meanwhile)
+            if "if_revision" in asked:
+                asked["if_revision"] = batch.revision  # No other write may come between two batches.
+            return batch
+
         return await send_all(self._transport, operation, expected, given, send)
 
 
@@ -250,7 +281,10 @@ class AwaitableHandle(Handle, Awaiting):
         given: dict[str, Rows],
         options: Mapping[str, Any] | None = None,
         merge: Merge | None = None,
+        if_revision: int | None = None,
     ) -> R:
+        if if_revision is not None:
+            options = {**(options or {}), "if_revision": if_revision}
         if self._is_short(given):
             bound = self._bound.get(name) or await self._bind(name)
             try:

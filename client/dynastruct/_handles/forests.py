@@ -28,14 +28,14 @@ class OutEdges(Reply):
 
 class _Forest(Handle):
     @operation
-    def insert(self, edges: Rows) -> Inserted:
+    def insert(self, edges: Rows, *, if_revision: int | None = None) -> Inserted:
         """Add edges, except those that would make a cycle too many. Each flips at most `flip_bound`."""
-        return self._call("insert", Inserted, {"edges": edges})
+        return self._call("insert", Inserted, {"edges": edges}, if_revision=if_revision)
 
     @operation
-    def delete(self, edges: Rows) -> Deleted:
+    def delete(self, edges: Rows, *, if_revision: int | None = None) -> Deleted:
         """Remove edges, in amortised O(log n) each. The first delete also takes O(n)."""
-        return self._call("delete", Deleted, {"edges": edges})
+        return self._call("delete", Deleted, {"edges": edges}, if_revision=if_revision)
 
     @operation
     def query(self, edges: Rows) -> Found:

@@ -50,19 +50,19 @@ class Relabelled(Reply):
 
 class _Graph(Handle):
     @operation
-    def insert(self, edges: Rows, weights: Rows | None = None) -> Inserted:
+    def insert(self, edges: Rows, weights: Rows | None = None, *, if_revision: int | None = None) -> Inserted:
         """Add edges, in amortised constant time each. A known edge gets the new weight."""
-        return self._call("insert", Inserted, _weighted(edges, weights))
+        return self._call("insert", Inserted, _weighted(edges, weights), if_revision=if_revision)
 
     @operation
-    def delete(self, edges: Rows) -> Deleted:
+    def delete(self, edges: Rows, *, if_revision: int | None = None) -> Deleted:
         """Remove edges, in amortised constant time each, also at hubs."""
-        return self._call("delete", Deleted, {"edges": edges})
+        return self._call("delete", Deleted, {"edges": edges}, if_revision=if_revision)
 
     @operation
-    def delete_vertices(self, vertices: Rows) -> VerticesDeleted:
+    def delete_vertices(self, vertices: Rows, *, if_revision: int | None = None) -> VerticesDeleted:
         """Remove every edge at these vertices. A directed graph without `reverse` reads all of its edges."""
-        return self._call("delete-vertices", VerticesDeleted, {"vertices": vertices})
+        return self._call("delete-vertices", VerticesDeleted, {"vertices": vertices}, if_revision=if_revision)
 
     @operation
     def query(self, edges: Rows) -> Found:
@@ -85,14 +85,14 @@ class _Graph(Handle):
         return self._call("route", Routes, {"pairs": pairs})
 
     @operation
-    def reserve(self, vertices: Rows, shares: Rows) -> Reply:
+    def reserve(self, vertices: Rows, shares: Rows, *, if_revision: int | None = None) -> Reply:
         """Forecast each vertex's share of the inserts to come, and rebuild with the gaps spread by that."""
-        return self._call("reserve", Reply, {"vertices": vertices, "shares": shares})
+        return self._call("reserve", Reply, {"vertices": vertices, "shares": shares}, if_revision=if_revision)
 
     @operation
-    def relabel(self) -> Relabelled:
+    def relabel(self, *, if_revision: int | None = None) -> Relabelled:
         """Renumber a compact graph's vertices from 0 so that it gets smaller, if that can be done."""
-        return self._call("relabel", Relabelled, {})
+        return self._call("relabel", Relabelled, {}, if_revision=if_revision)
 
     @generator
     async def scan(self, limit: int = DEFAULT_PAGE_ROWS) -> AsyncIterator[tuple[Any, ...]]:

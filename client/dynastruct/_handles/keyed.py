@@ -39,23 +39,32 @@ class Keyed(Handle):
     """The name of the keys' column."""
 
     @operation
-    def insert(self, keys: Rows, values: Rows = None, *, overwrite: bool = True) -> Inserted:
+    def insert(
+        self, keys: Rows, values: Rows = None, *, overwrite: bool = True, if_revision: int | None = None
+    ) -> Inserted:
         """Store a value under each key, in order. An instance whose `values` is "none" takes keys alone."""
-        return self._insert(keys, values, overwrite)
+        return self._insert(keys, values, overwrite, if_revision=if_revision)
 
     @operation
-    def delete(self, keys: Rows) -> Deleted:
+    def delete(self, keys: Rows, *, if_revision: int | None = None) -> Deleted:
         """Remove keys."""
-        return self._call("delete", Deleted, {"keys": keys})
+        return self._call("delete", Deleted, {"keys": keys}, if_revision=if_revision)
 
     @operation
     def query(self, keys: Rows) -> Found:
         """Look keys up."""
         return self._call("query", Found, {"keys": keys})
 
-    def _insert(self, keys: Rows, values: Rows, overwrite: bool) -> Inserted:
+    def _insert(self, keys: Rows, values: Rows, overwrite: bool, if_revision: int | None = None) -> Inserted:
         given = {self._key: keys} if values is None else {self._key: keys, "values": values}
-        return self._call("insert", Inserted, given, None if overwrite is True else {"overwrite": overwrite})
+        return self._call(
+            "insert",
+            Inserted,
+            given,
+            None if overwrite is True else {"overwrite": overwrite},
+            None,
+            if_revision,
+        )
 
 
 class _NoSuchKey(KeyError, Invalid):

@@ -19,9 +19,11 @@ class Packed(Reply):
 
 class _Map(Keyed):
     @operation
-    def increment(self, keys: Rows, amounts: Rows) -> Incremented:
+    def increment(self, keys: Rows, amounts: Rows, *, if_revision: int | None = None) -> Incremented:
         """Add to int values, in order. An absent key starts at 0, and an overflow refuses the batch."""
-        return self._call("increment", Incremented, {"keys": keys, "amounts": amounts})
+        return self._call(
+            "increment", Incremented, {"keys": keys, "amounts": amounts}, if_revision=if_revision
+        )
 
 
 class Map(_Map, AsMapping[Any]):
@@ -34,9 +36,9 @@ class AsyncMap(_Map, AwaitableHandle):
 
 class _Packable(Handle):
     @operation
-    def pack(self) -> Packed:
+    def pack(self, *, if_revision: int | None = None) -> Packed:
         """Rebuild a bucketed table in as few slots as will do, in O(n). The next new key grows it again."""
-        return self._call("pack", Packed, {})
+        return self._call("pack", Packed, {}, if_revision=if_revision)
 
 
 class CuckooTable(Map, _Packable):

@@ -27,14 +27,14 @@ class Relabelled(Reply):
 
 class _Mesh(Handle):
     @operation
-    def insert(self, simplices: Rows) -> Inserted:
+    def insert(self, simplices: Rows, *, if_revision: int | None = None) -> Inserted:
         """Add simplices, except where a face is in two already. Each keeps its first orientation."""
-        return self._call("insert", Inserted, {"simplices": simplices})
+        return self._call("insert", Inserted, {"simplices": simplices}, if_revision=if_revision)
 
     @operation
-    def delete(self, simplices: Rows) -> Deleted:
+    def delete(self, simplices: Rows, *, if_revision: int | None = None) -> Deleted:
         """Remove simplices, given in any vertex order."""
-        return self._call("delete", Deleted, {"simplices": simplices})
+        return self._call("delete", Deleted, {"simplices": simplices}, if_revision=if_revision)
 
     @operation
     def query(self, simplices: Rows) -> Found:
@@ -47,9 +47,9 @@ class _Mesh(Handle):
         return self._call("opposite", Opposite, {"faces": faces})
 
     @operation
-    def relabel(self) -> Relabelled:
+    def relabel(self, *, if_revision: int | None = None) -> Relabelled:
         """Renumber the vertices by recursive bisection, if that makes the mesh smaller."""
-        return self._call("relabel", Relabelled, {})
+        return self._call("relabel", Relabelled, {}, if_revision=if_revision)
 
 
 class Mesh(_Mesh, Blocking):

@@ -59,14 +59,22 @@ class _Router(Handle):
         return self._call("route", Paths, {"pairs": pairs}, {"seed": seed})
 
     @operation
-    def insert(self, demands: Rows, pairs: Rows) -> Routed:
+    def insert(self, demands: Rows, pairs: Rows, *, if_revision: int | None = None) -> Routed:
         """Route demands and maintain their paths from now on. A known id gets the new pair."""
-        return self._call("insert", Routed, {"demands": demands, "pairs": pairs}, merge=_all_rerouted)
+        return self._call(
+            "insert",
+            Routed,
+            {"demands": demands, "pairs": pairs},
+            merge=_all_rerouted,
+            if_revision=if_revision,
+        )
 
     @operation
-    def delete(self, demands: Rows) -> Removed:
+    def delete(self, demands: Rows, *, if_revision: int | None = None) -> Removed:
         """Remove demands. No other demand moves, except under `balanced`."""
-        return self._call("delete", Removed, {"demands": demands}, merge=_all_rerouted)
+        return self._call(
+            "delete", Removed, {"demands": demands}, merge=_all_rerouted, if_revision=if_revision
+        )
 
     @operation
     def query(self, demands: Rows) -> Found:
@@ -74,14 +82,16 @@ class _Router(Handle):
         return self._call("query", Found, {"demands": demands})
 
     @operation
-    def fail(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
+    def fail(self, vertices: Rows = None, *, edges: Rows = None, if_revision: int | None = None) -> Reported:
         """Report vertices or links as down, and move the paths that used them."""
-        return self._report("fail", vertices, edges)
+        return self._report("fail", vertices, edges, if_revision=if_revision)
 
     @operation
-    def recover(self, vertices: Rows = None, *, edges: Rows = None) -> Reported:
+    def recover(
+        self, vertices: Rows = None, *, edges: Rows = None, if_revision: int | None = None
+    ) -> Reported:
         """Report vertices or links as up again, and route the demands that waited."""
-        return self._report("recover", vertices, edges)
+        return self._report("recover", vertices, edges, if_revision=if_revision)
 
     @operation
     def status(self, vertices: Rows) -> Statuses:
@@ -94,20 +104,20 @@ class _Router(Handle):
         return self._call("neighbors", Neighbors, {"vertices": vertices})
 
     @operation
-    def link(self, edges: Rows) -> Linked:
+    def link(self, edges: Rows, *, if_revision: int | None = None) -> Linked:
         """Add links, and any new nodes, to a network. They are usable at once."""
-        return self._call("link", Linked, {"edges": edges}, merge=_all_rerouted)
+        return self._call("link", Linked, {"edges": edges}, merge=_all_rerouted, if_revision=if_revision)
 
     @operation
-    def rebuild(self) -> Rebuilt:
+    def rebuild(self, *, if_revision: int | None = None) -> Rebuilt:
         """Embed a network's cube afresh, and route every demand afresh."""
-        return self._call("rebuild", Rebuilt, {})
+        return self._call("rebuild", Rebuilt, {}, if_revision=if_revision)
 
-    def _report(self, name: str, vertices: Rows, edges: Rows) -> Reported:
+    def _report(self, name: str, vertices: Rows, edges: Rows, if_revision: int | None) -> Reported:
         given = {
             column: rows for column, rows in (("vertices", vertices), ("edges", edges)) if rows is not None
         }
-        return self._call(name, Reported, given, merge=_net_change)
+        return self._call(name, Reported, given, merge=_net_change, if_revision=if_revision)
 
 
 def _all_rerouted(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:

@@ -39,15 +39,22 @@ class Children(Reply):
 
 class _Tree(Handle):
     @operation
-    def insert(self, nodes: Rows, parents: Rows, slots: Rows, values: Rows = None) -> Inserted:
+    def insert(
+        self, nodes: Rows, parents: Rows, slots: Rows, values: Rows = None, *, if_revision: int | None = None
+    ) -> Inserted:
         """Add roots and leaves, in order. A root's parent is None, and its slot is ignored."""
         given = {"nodes": nodes, "parents": parents, "slots": slots}
-        return self._call("insert", Inserted, given if values is None else {**given, "values": values})
+        return self._call(
+            "insert",
+            Inserted,
+            given if values is None else {**given, "values": values},
+            if_revision=if_revision,
+        )
 
     @operation
-    def delete(self, nodes: Rows) -> Removed:
+    def delete(self, nodes: Rows, *, if_revision: int | None = None) -> Removed:
         """Remove nodes that have no children, in order."""
-        return self._call("delete", Removed, {"nodes": nodes})
+        return self._call("delete", Removed, {"nodes": nodes}, if_revision=if_revision)
 
     @operation
     def query(self, nodes: Rows) -> Found:
@@ -65,9 +72,9 @@ class _Tree(Handle):
         return self._call("children", Children, {"nodes": nodes})
 
     @operation
-    def relabel(self) -> Relabelled:
+    def relabel(self, *, if_revision: int | None = None) -> Relabelled:
         """Renumber the nodes in preorder, if that makes the tree smaller."""
-        return self._call("relabel", Relabelled, {})
+        return self._call("relabel", Relabelled, {}, if_revision=if_revision)
 
 
 class Tree(_Tree, Blocking):

@@ -4,8 +4,8 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from typing import Any, BinaryIO, Protocol, TypeAlias, TypeVar
 
 from dynastruct_core.contract.columns import Columns
-from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
-from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, ServerInfo
+from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions, WriteOptions
+from dynastruct_core.contract.replies import Changes, CheckReport, Info, InstanceList, Page, ServerInfo
 
 T = TypeVar("T")
 Job: TypeAlias = Callable[[], Awaitable[T]]
@@ -17,7 +17,10 @@ nothing and gives None, and the rows must go by `execute`. Under asyncio, its re
 
 
 def checked_options(operation: Operation, options: Mapping[str, Any] | None) -> dict[str, Any]:
-    return operation.options.parse(options).model_dump(exclude_defaults=True) if options else {}
+    own, checked = dict(options or {}), {}
+    if operation.writes and "if_revision" in own:
+        checked = WriteOptions.parse({"if_revision": own.pop("if_revision")}).model_dump(exclude_none=True)
+    return checked | operation.options.parse(own).model_dump(exclude_defaults=True) if own else checked
 
 
 class Transport(Protocol):
@@ -25,6 +28,16 @@ class Transport(Protocol):
 
     batch_rows: int
     batch_bytes: int
+
+    @property
+    def is_closed(self) -> bool: ...
+
+    async def pause(self, seconds: float) -> None: ...
+
+    async def changes(self, kind: Kind, name: str, since: int | None, wait: float) -> Changes:
+        """It may return with no change before `wait` is over."""
+
+    async def rename(self, name: str, to: str, replace: bool) -> Info: ...
 
     async def server_info(self) -> ServerInfo: ...
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -12,9 +13,8 @@ from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
 from dynastruct_core.contract.limits import MIB
-from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, ServerInfo
-from dynastruct_core.engine.interface import Call
-from dynastruct_core.engine.local.checkpoints import CHECKPOINT_THREAD
+from dynastruct_core.contract.replies import Changes, CheckReport, Info, InstanceList, Page, ServerInfo
+from dynastruct_core.engine.local import janitor
 from dynastruct_core.engine.local.engine import LocalEngine
 
 
@@ -47,6 +47,28 @@ class EmbeddedTransport:
     async def drop(self, name: str, kind: Kind | None) -> None:
         self.engine.drop(name, kind)
 
+    @property
+    def is_closed(self) -> bool:
+        return not self._close.alive
+
+    async def pause(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    async def rename(self, name: str, to: str, replace: bool) -> Info:
+        return self.engine.rename(name, to, replace)
+
+    async def changes(self, kind: Kind, name: str, since: int | None, wait: float) -> Changes:
+        changes = self.engine.changes(kind, name, since)
+        if since not in (None, changes.revision) or not wait:
+            return changes
+        has_changed = threading.Event()
+        cancel = self.engine.watch(name, changes.revision, has_changed.set)
+        try:
+            has_changed.wait(wait)
+        finally:
+            cancel()
+        return self.engine.changes(kind, name, changes.revision)
+
     def bind(self, kind: Kind, name: str, operation: Operation, config: Config) -> Shortcut:
         return self.engine.bind(kind, name, operation)
 
@@ -59,7 +81,7 @@ class EmbeddedTransport:
         columns: Columns,
         meanwhile: Meanwhile = None,
     ) -> Batch:
-        return self.engine.execute(Call(kind, name, operation, columns, options))
+        return self.engine.bind(kind, name, operation)(columns, options)
 
     async def allocate(self, columns: Columns, options: Mapping[str, Any]) -> Batch:
         return self.engine.allocate(columns, options)
@@ -89,7 +111,7 @@ class EmbeddedTransport:
 
 def _close_from_any_thread(engine: LocalEngine) -> None:
     """The garbage collector may call this on the very thread that closing waits for."""
-    if threading.current_thread().name == CHECKPOINT_THREAD:
+    if threading.current_thread().name == janitor.THREAD:
         threading.Thread(target=engine.close).start()
     else:
         engine.close()

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from dynastruct_core.contract.columns import Column, Columns, Group
 from dynastruct_core.contract.errors import Invalid, NotFound
-from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS
+from dynastruct_core.contract.limits import DEFAULT_PAGE_ROWS, MAX_WAIT_SECONDS
 
 INT_MIN, INT_MAX = -(1 << 63), (1 << 63) - 1
 DECIMAL = re.compile(r"-?[0-9]{1,40}")
@@ -47,6 +47,35 @@ class Options(BaseModel):
     def as_arguments(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
         """Every option's value, by name."""
         return vars(cls.parse(given)) if given or cls.__pydantic_fields__ else given
+
+
+def _is_no_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("a revision is an integer")
+    return value
+
+
+_Revision = Annotated[int, Field(ge=0, lt=1 << 53), BeforeValidator(_is_no_flag)]
+
+
+class WriteOptions(Options):
+    """What every write takes."""
+
+    if_revision: _Revision | None = Field(
+        None, description="Write only if the instance is still at this revision."
+    )
+
+
+class ChangesOptions(Options):
+    """Which changes are wanted."""
+
+    since: _Revision | None = Field(None, description="A revision; by default, the present one.")
+    wait: float = Field(
+        0,
+        ge=0,
+        allow_inf_nan=False,
+        description=f"Seconds to wait for a change, of which {MAX_WAIT_SECONDS} count.",
+    )
 
 
 class PageOptions(Options):
@@ -113,6 +142,20 @@ CLEAR = Operation("clear", "Return the instance to the state it was created in."
 
 
 @dataclass(frozen=True)
+class Feed:
+    """Which of a kind's records make its change feed. The first column of its items names an item."""
+
+    put: str = "put"
+    """Has the columns of `items`."""
+    delete: str = "delete"
+    clear: str | None = None
+    joins: bool = False
+    """Whether two records of one name, joined row after row, load as the two would."""
+    as_items: Callable[[Any, Columns], Columns] = lambda config, columns: columns
+    """Gives the rows of a record, and of a page of items, their one spelling."""
+
+
+@dataclass(frozen=True)
 class Kind:
     """One family of instances, such as `forests`."""
 
@@ -127,6 +170,7 @@ class Kind:
     """The stored format of this kind's content. What a release has written stays readable."""
     page_options: type[PageOptions] = PageOptions
     """What `items` takes. Fields beyond the cursor and the limit go to `Structure.items` by keyword."""
+    feed: Feed | None = None
     by_name: dict[str, Operation] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -25,6 +25,10 @@ MAX_JSON_DEPTH = 1024
 RECEIPT_SECONDS, RECEIPT_BYTES = 15 * 60, 32 * MIB
 """An instance remembers idempotency keys for this long, while they and their replies fit in this size."""
 
+HISTORY_BYTES, UNREAD_HISTORY_BYTES, UNFILED_HISTORY_BYTES = 32 * MIB, 256 * KIB, 8 * MIB
+"""The writes that the feed remembers: once it has been read; before that; before that with no file to ask."""
+MAX_WAIT_SECONDS = 300
+
 DEFAULT_PAGE_ROWS = 10_000
 MAX_PAGE_ROWS = 1_000_000
 SAVE_ROWS = 32_768

@@ -1,10 +1,12 @@
 """The replies that are not batches."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract.errors import Invalid
+from dynastruct_core.contract.limits import NAME_PATTERN, NAME_RULE, check_name
 
 
 class Info(BaseModel):
@@ -15,11 +17,20 @@ class Info(BaseModel):
     config: dict[str, Any]
     size: int = Field(description="The number of items.")
     bytes: int = Field(description="Everything the instance has allocated, id maps and slack included.")
+    revision: int | None = Field(
+        default=None,
+        description="Rises with each write that changes anything. Null for a map with several shards.",
+    )
     stats: dict[str, Any]
-    damaged: str | None = Field(None, description="Only in a list: why the instance's file cannot be read.")
+    damaged: str | None = Field(
+        default=None, description="Only in a list: why the instance's file cannot be read."
+    )
+    busy: bool | None = Field(
+        default=None, description="Only in a list: a long call runs, so the stats are old or empty."
+    )
 
     def to_json(self) -> dict[str, Any]:
-        return self.model_dump(exclude=None if self.damaged else {"damaged"})
+        return self.model_dump(exclude={name for name in ("damaged", "busy") if not getattr(self, name)})
 
 
 class InstanceList(BaseModel):
@@ -27,6 +38,26 @@ class InstanceList(BaseModel):
 
     instances: list[Info]
     cursor: str | None = Field(description="Continues the list; null at its end.")
+
+
+class Renaming(BaseModel):
+    """What `rename` is asked."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    to: str = Field(description=NAME_RULE, json_schema_extra={"pattern": f"^{NAME_PATTERN}$"})
+    replace: bool = Field(
+        False, description="Whether an instance that has that name is dropped in the same step."
+    )
+
+    @classmethod
+    def parse(cls, given: object) -> Self:
+        try:
+            asked = cls.model_validate(given)
+        except ValidationError as error:
+            raise Invalid.from_validation("rename", error) from None
+        check_name(asked.to)
+        return asked
 
 
 class CheckReport(BaseModel):
@@ -57,7 +88,7 @@ class Problem(BaseModel):
     status: int
     code: str
     detail: str
-    row: int | None = Field(None, description="The row at fault, counted from 0, where there is one.")
+    row: int | None = Field(default=None, description="The row at fault, counted from 0, where there is one.")
 
 
 class Page(NamedTuple):
@@ -65,3 +96,14 @@ class Page(NamedTuple):
 
     columns: Columns
     cursor: str | None
+
+
+class Changes(NamedTuple):
+    """Applying `cleared`, then `deleted`, then `put` to a copy brings it to `revision`."""
+
+    revision: int
+    cleared: bool
+    put: Columns
+    deleted: Columns
+    types: str = ""
+    """Those of the columns of items, as the header `Dynastruct-Types` spells them."""

@@ -20,6 +20,7 @@ def describe(max_body: int, memory: MemoryUse) -> ServerInfo:
         "max_value_bytes": limits.MAX_VALUE_BYTES,
         "max_reply_bytes": limits.MAX_REPLY_BYTES,
         "max_instances": limits.MAX_INSTANCES,
+        "history_bytes": limits.HISTORY_BYTES,
         "max_cube_ports": limits.MAX_CUBE_PORTS,
     }
     return ServerInfo(version=__version__, limits=stated, memory=memory)
@@ -38,6 +39,10 @@ def check_same(existing: Header, kind: Kind, config: Config) -> None:
         raise Conflict(
             f"{existing.name} already exists with another config, which differs in {', '.join(differing)}"
         )
+
+
+def other_types() -> Invalid:
+    return Invalid("Dynastruct-Types: the instance's columns have other types; it was perhaps made again")
 
 
 def taken(name: str) -> Conflict:

@@ -205,7 +205,7 @@ def test_a_host_that_has_lost_its_folder_writes_nothing(toy):
 def test_a_write_during_which_the_folder_was_lost_is_not_acknowledged(toy, monkeypatch):
     table = toy.db.cuckoo_tables.create("t")
     owner, (part,) = toy.terms.host_folder(toy.placement("t").hosts[0]) / "OWNER", toy.parts().values()
-    monkeypatch.setattr(part.journal.log, "append", lambda _: owner.write_text("a successor"))
+    monkeypatch.setattr(part.journal.log, "append", lambda *_: owner.write_text("a successor"))
     with pytest.raises(Quit):
         table["k"] = "v"
 

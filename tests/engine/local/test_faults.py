@@ -18,7 +18,7 @@ from tests.support.workloads import WORKLOADS
 # The server as it is, but with checkpoints after a few writes, so that kills land inside them too.
 EAGER_CHECKPOINTS = """
 from dynastruct_app.cli.main import main
-from dynastruct_core.engine import journal
+from dynastruct_core.engine.local import journal
 journal.Journal.has_too_much_history = lambda self, *_: self.log.entries % 16 < 2
 main()
 """

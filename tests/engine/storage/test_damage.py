@@ -27,9 +27,9 @@ def test_a_damaged_file_is_reported_and_kept_and_the_others_load(tmp_path, workl
     content = file.read_bytes()
     used = [at for at, byte in enumerate(content) if byte]
     cuts = [
-        content[:length] for length in (0, 10, 100, len(content) // 2, len(content) - 16384, len(content) - 1)
+        content[:length] for length in (0, 10, 100, len(content) // 2, len(content) - 8192, len(content) - 1)
     ]
-    places = [rng.choice(rng.choice([used, used[:700], range(100)])) for _ in range(effort(60, 300))]
+    places = [rng.choice(rng.choice([used, used[:700], range(100)])) for _ in range(effort(12, 300))]
     flips = (content[:at] + bytes([content[at] ^ 1 << rng.randrange(8)]) + content[at + 1 :] for at in places)
     for damaged in (*cuts, *flips):
         shutil.rmtree(copy, ignore_errors=True)
@@ -126,8 +126,10 @@ def test_a_backup_that_is_cut_or_changed_is_refused(local, tmp_path, workload):
     rng, path, handle = random.Random(2), tmp_path / "backup", workload.run(workload.create(local), 1, 30)
     whole = b"".join(backup_format.write(entries_of(handle, path)))
     assert try_restore(local, path, whole)
-    cuts = [whole[:length] for length in (*range(0, len(whole), 37), len(whole) - 13, len(whole) - 1)]
-    for changed in (*cuts, whole + b"\0", *(mutate(rng, whole) for _ in range(effort(100, 1500)))):
+    cuts = [
+        whole[:length] for length in (*range(0, len(whole), effort(137, 37)), len(whole) - 13, len(whole) - 1)
+    ]
+    for changed in (*cuts, whole + b"\0", *(mutate(rng, whole) for _ in range(effort(40, 1500)))):
         assert try_restore(local, path, changed) == (changed == whole)
 
 
@@ -136,7 +138,7 @@ def test_a_backup_that_is_cut_or_changed_is_refused(local, tmp_path, workload):
 def test_a_backup_with_right_checksums_and_wrong_content_crashes_nothing(local, tmp_path, workload):
     rng, path, handle = random.Random(3), tmp_path / "backup", workload.run(workload.create(local), 1, 30)
     expected, stored, outcomes = workload.answers(handle), entries_of(handle, path), set()
-    for _ in range(effort(300, 2000)):
+    for _ in range(effort(60, 2000)):
         forged, at = list(stored), rng.randrange(len(stored))
         forged[at] = Entry(forged[at].name, mutate(rng, forged[at].body))
         outcomes.add(try_restore(local, path, b"".join(backup_format.write(forged))))

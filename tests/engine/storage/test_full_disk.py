@@ -61,7 +61,7 @@ def test_a_checkpoint_or_a_create_that_does_not_fit_leaves_nothing(tmp_path, wor
         used = db.info().memory.used
         with files_limited_to(200_000), pytest.raises(dynastruct.DiskFull):
             checkpoints.write_checkpoint(instance_of(handle))
-        for room in (10, 20_000):
+        for room in (10, 12_000):
             with files_limited_to(room), pytest.raises(dynastruct.DiskFull):
                 workload.create(db, "other")
         assert (endings(tmp_path), db.info().memory.used) == (["1.sqlite", "label"], used)

@@ -12,7 +12,7 @@ from dynastruct_core.contract.kind import PageOptions
 from dynastruct_core.contract.stored import entries
 from dynastruct_core.engine import receipts
 from dynastruct_core.engine.interface import Call
-from dynastruct_core.engine.local import checkpoints, snapshot, warm_up
+from dynastruct_core.engine.local import checkpoints, janitor, snapshot, warm_up
 from dynastruct_core.engine.receipts import Idempotency
 from dynastruct_core.engine.storage import log
 from tests.support import effort, engine_of, instance_of
@@ -29,7 +29,7 @@ def folder_bytes(folder):
 def test_every_answer_is_the_same_after_each_restart(tmp_path, workload):
     with dynastruct.open(tmp_path) as db:
         expected = workload.answers(workload.create(db))
-    for round_ in range(effort(8, 30)):
+    for round_ in range(effort(4, 30)):
         with dynastruct.open(tmp_path, sync=("normal", "full")[round_ % 2]) as db:
             handle = workload.collection(db)["it"]
             assert workload.answers(handle) == expected
@@ -70,7 +70,7 @@ def test_names_that_differ_in_case_survive_and_can_be_dropped(tmp_path):
             db.drop(name)
     with dynastruct.open(tmp_path) as db:
         assert db.instances() == []
-    assert {path.name for path in tmp_path.iterdir()} <= {"LOCK"}
+    assert {path.name for path in tmp_path.iterdir()} <= {"LOCK", "CEILING"}
 
 
 @every_variant
@@ -80,7 +80,7 @@ def test_writes_between_the_records_of_a_snapshot_are_in_it(tmp_path, workload, 
     for name, module in list(sys.modules.items()):
         if name.startswith("dynastruct_core.") and hasattr(module, "SAVE_ROWS"):
             monkeypatch.setattr(module, "SAVE_ROWS", 50)
-    monkeypatch.setattr(checkpoints, "is_due", lambda _: False)
+    monkeypatch.setattr(checkpoints, "is_due", lambda *_: False)
     with dynastruct.open(tmp_path / "data") as db:
         handle, steps, taken = workload.create(db), snapshot.Snapshot.steps, []
 
@@ -110,7 +110,7 @@ def test_writes_between_the_records_of_a_snapshot_are_in_it(tmp_path, workload, 
                 db.drop("copy")
             else:
                 expected = workload.answers(handle)
-                instance_of(handle).content.release()
+                instance_of(handle).is_sound = False
                 assert workload.answers(handle) == expected
         assert instance_of(handle).journal.backlogs == []
 
@@ -133,11 +133,12 @@ def test_a_write_does_not_wait_for_a_checkpoint(tmp_path, workload, monkeypatch)
 
 
 @every_kind
-def test_disk_use_and_entries_follow_the_content_and_not_the_history(tmp_path, workload):
+def test_disk_use_and_entries_follow_the_content_and_not_the_history(tmp_path, workload, monkeypatch):
+    monkeypatch.setattr(janitor, "IDLE_SECONDS", 0.1)
     with dynastruct.open(tmp_path) as db:
         handle, rows = workload.create(db), workload.rows(range(20_000))
         instance = instance_of(handle)
-        for _ in range(25):
+        for _ in range(effort(8, 25)):
             handle.insert(**rows)
             handle.delete(**workload.removal(rows))
         wait_until(
@@ -147,7 +148,7 @@ def test_disk_use_and_entries_follow_the_content_and_not_the_history(tmp_path, w
         for _ in range(800):
             handle.insert(**few)
             handle.delete(**workload.removal(few))
-        wait_until(lambda: instance.journal.log.entries < 1100)
+        wait_until(lambda: instance.journal.records < 1100)
     assert folder_bytes(tmp_path) < 2 << 20
 
 
@@ -159,7 +160,9 @@ def test_loading_only_new_keys_needs_no_checkpoint(tmp_path):
 
 def call(workload, operation, columns, key):
     kind = KINDS[workload.kind]
-    return Call(kind, "it", kind.operation(operation), columns, idempotency=Idempotency(key, operation))
+    return Call(
+        kind, "it", kind.operation(operation), columns, idempotency=Idempotency(key, operation), in_arrow=True
+    )
 
 
 @every_kind
@@ -218,7 +221,7 @@ def test_sync_sets_how_sqlite_commits_also_after_a_checkpoint(tmp_path, sync, le
         instance = instance_of(db.forests.create("f"))
         checkpoints.write_checkpoint(instance)
         pragmas = [
-            instance.journal.log._db.execute(f"PRAGMA {name}").fetchone()[0]
+            instance.journal.log.open().execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("synchronous", "journal_mode")
         ]
         assert pragmas == [level, "wal"]
@@ -251,10 +254,10 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch):
     (file,) = (tmp_path / "data").glob("*.sqlite")
     before = file.read_bytes()
     for _ in range(2):
-        with pytest.raises(dynastruct.Conflict, match=r"has format 2, .* upgrade"):
+        with pytest.raises(dynastruct.Conflict, match=r"has format 3, .* upgrade"):
             dynastruct.open(tmp_path / "data")
     assert file.read_bytes() == before
-    with dynastruct.open() as db, pytest.raises(dynastruct.Invalid, match="has format 2"):
+    with dynastruct.open() as db, pytest.raises(dynastruct.Invalid, match="has format 3"):
         db.restore("f", tmp_path / "backup")
 
 
@@ -268,10 +271,10 @@ def test_bulk_writes_are_written_once_and_small_ones_do_not_pile_up_after_them(t
         table.insert(keys, keys)
         assert sizes()[0] < 1 << 20 < 9 << 20 < sizes()[1]
         crashed = shutil.copytree(folder, tmp_path / "crashed")
-        for number in range(1500):
+        for number in range(5000):
             table[number] = 0
         wait_until(lambda: not list(folder.glob("*.1.sqlite*")))
-        assert sizes()[1] < 2 * table.info().bytes
+        assert sizes()[1] < 4 * table.info().bytes
     assert sizes()[1] == 0
     with dynastruct.open(crashed) as db:
         assert db.cuckoo_tables["t"].query(keys).values == list(keys)

@@ -1,5 +1,6 @@
 """The transports to a server. Short batches go as JSON and others as Arrow. Retries keep a write's key."""
 
+import dataclasses
 import random
 import time
 from abc import ABC, abstractmethod
@@ -38,7 +39,7 @@ from dynastruct_core.contract.errors import (
 )
 from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
 from dynastruct_core.contract.limits import MIB, RECEIPT_SECONDS
-from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, Page, ServerInfo
+from dynastruct_core.contract.replies import Changes, CheckReport, Info, InstanceList, Page, ServerInfo
 from dynastruct_core.contract.stored import backup_format
 
 M = TypeVar("M", bound=BaseModel)
@@ -70,7 +71,7 @@ class HttpTransport(ABC):
     def _new_pool(self) -> Pool: ...
 
     @abstractmethod
-    async def _pause(self, seconds: float) -> None: ...
+    async def pause(self, seconds: float) -> None: ...
 
     @abstractmethod
     async def _use_file(self, work: Callable[[], T]) -> T: ...
@@ -117,7 +118,7 @@ class HttpTransport(ABC):
                     doubt = error
             if not goes_on or waited + pause > _RETRY_WINDOW:
                 raise doubt or error
-            await self._pause(pause)
+            await self.pause(pause)
             pause = min(max(3 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
 
     def _error_in(self, response: Response) -> DynastructError:
@@ -167,6 +168,36 @@ class HttpTransport(ABC):
         response = await self._request(Request(self._route("DELETE", _path(kind, name)), key=new_key()))
         if response.status != 204:
             raise self._foreign(response)
+
+    @property
+    def is_closed(self) -> bool:
+        return self._pool.is_closed
+
+    async def rename(self, name: str, to: str, replace: bool) -> Info:
+        route = self._route("POST", f"{_path(None, name)}/rename", _JSON)
+        return await self._model(
+            Info, Request(route, orjson.dumps({"to": to, "replace": replace}), new_key())
+        )
+
+    async def changes(self, kind: Kind, name: str, since: int | None, wait: float) -> Changes:
+        options = {"since": since, "wait": f"{min(wait, (self._endpoint.timeout or wait * 2) / 2):f}"}
+        response = await self._request(
+            Request(self._route("GET", f"{_path(kind, name)}/changes", None, options))
+        )
+        try:
+            elements = response.headers[b"dynastruct-types"].decode().split(",")
+            declared = {
+                column.name: dataclasses.replace(column, element=element)  # type: ignore[arg-type]
+                for column, element in zip(kind.items, elements, strict=True)
+            }
+            fields = orjson.loads(response.body)
+            put, deleted = (
+                short.as_arrow(declared, short.from_json(declared, fields[each]))
+                for each in ("put", "deleted")
+            )
+            return Changes(fields["revision"], fields["cleared"], put, deleted)
+        except _UNREADABLE:
+            raise self._foreign(response) from None
 
     def bind(self, kind: Kind, name: str, operation: Operation, config: Config) -> Shortcut:
         """Its result is to be awaited."""
@@ -260,7 +291,7 @@ class BlockingHttp(HttpTransport):
     def _new_pool(self) -> Pool:
         return Pool(self._endpoint)
 
-    async def _pause(self, seconds: float) -> None:
+    async def pause(self, seconds: float) -> None:
         time.sleep(seconds)
 
     async def _use_file(self, work: Callable[[], T]) -> T:
@@ -283,7 +314,7 @@ class AsyncHttp(HttpTransport):
 
         return AwaitedPool(self._endpoint)
 
-    async def _pause(self, seconds: float) -> None:
+    async def pause(self, seconds: float) -> None:
         import asyncio
 
         await asyncio.sleep(seconds)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.columns import Column, Columns, FromConfig, Group
-from dynastruct_core.contract.kind import Config, Int64, Kind, Operation, Options
+from dynastruct_core.contract.kind import Config, Feed, Int64, Kind, Operation, Options
 from dynastruct_core.contract.limits import MAX_BATCH_BYTES
 
 MAX_CHOICES = 8
@@ -120,6 +120,7 @@ ALLOCATORS = Kind(
         "deleted": (_ITEMS,),
         "bins": (_BINS, Column("failed", "bool", "Whether the bin is down.")),
     },
+    feed=Feed(put="items", delete="deleted"),
 )
 
 ALLOCATE = Operation(

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
-from dynastruct_core.contract.kind import Config, Kind
+from dynastruct_core.contract.kind import Config, Feed, Kind
 from dynastruct_core.contract.kinds import keyed
 from dynastruct_core.contract.kinds.keyed import VALUES
 
@@ -35,4 +35,5 @@ ARRAYS = Kind(
     ),
     items=(INDICES, VALUES),
     records=keyed.records(INDICES),
+    feed=Feed(joins=True),
 )

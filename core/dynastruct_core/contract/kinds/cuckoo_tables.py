@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
-from dynastruct_core.contract.kind import Kind, Operation
+from dynastruct_core.contract.kind import Feed, Kind, Operation
 from dynastruct_core.contract.kinds import maps
 from dynastruct_core.contract.kinds.strategies import StrategyConfig
 
@@ -69,4 +69,5 @@ CUCKOO_TABLES = Kind(
     operations=(*maps.OPERATIONS, _PACK),
     items=maps.ITEMS,
     records=maps.RECORDS | {"packed": (Column("packed", "bool", "One row, which is true."),)},
+    feed=Feed(joins=True),
 )

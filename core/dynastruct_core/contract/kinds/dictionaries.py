@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from dynastruct_core.contract.kind import Config, Kind
+from dynastruct_core.contract.kind import Config, Feed, Kind
 from dynastruct_core.contract.kinds import maps
 
 
@@ -29,4 +29,5 @@ DICTIONARIES = Kind(
     operations=maps.OPERATIONS,
     items=maps.ITEMS,
     records=maps.RECORDS,
+    feed=Feed(joins=True),
 )

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+import numpy as np
+import pyarrow as pa
 from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from dynastruct_core.contract.columns import Column, Element, FromConfig
-from dynastruct_core.contract.kind import Config, Kind, Operation, Options
-from dynastruct_core.contract.kinds.relabel import FORGET_RECORD, RELABEL
+from dynastruct_core.contract.columns import Column, Columns, Element, FromConfig
+from dynastruct_core.contract.kind import Config, Feed, Kind, Operation, Options
+from dynastruct_core.contract.kinds.relabel import FORGET, FORGET_RECORD, RELABEL
 
 MAX_SLOTS = (1 << 31) - 2
 """For the hopscotch layout's array of neighbours and gaps, whose positions are 32-bit numbers."""
@@ -104,6 +106,22 @@ _WEIGHTS = Column("weights", _WEIGHT, "The edges' weights, if the graph has them
 _VERTICES = Column("vertices", _ID, "The vertices.")
 _SHARES = Column("shares", "weight", "Each vertex's part of the inserts to come, on any scale from 0 up.")
 
+
+def _smaller_end_first(config: GraphConfig, columns: Columns) -> Columns:
+    """An undirected edge has one spelling in pages and in the feed, so that a copy can be keyed by it."""
+    if config.directed:
+        return columns
+    import pyarrow.compute as pc
+
+    ends = columns["edges"].flatten()
+    firsts = np.arange(0, len(ends), 2)
+    is_turned = pc.greater(ends.take(firsts), ends.take(firsts + 1)).to_numpy(zero_copy_only=False)
+    if not is_turned.any():
+        return columns
+    order = np.arange(len(ends)) ^ np.repeat(is_turned, 2)
+    return columns | {"edges": pa.FixedSizeListArray.from_arrays(ends.take(order), 2)}
+
+
 GRAPHS = Kind(
     name="graphs",
     doc="Graphs that take updates in place: a CSR with gaps, or difference-coded lists.",
@@ -199,4 +217,5 @@ GRAPHS = Kind(
     ),
     items=(_EDGES, _WEIGHTS),
     records={"put": (_EDGES, _WEIGHTS), "delete": (_EDGES,), "shares": (_VERTICES, _SHARES), **FORGET_RECORD},
+    feed=Feed(clear=FORGET, as_items=_smaller_end_first),
 )

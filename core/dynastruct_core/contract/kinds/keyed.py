@@ -20,12 +20,14 @@ class InsertOptions(Options):
 
 def insert(keys: Column, doc: str, example: dict[str, Any]) -> Operation:
     created = Column("created", "bool", "False for one that was already there.")
-    return Operation("insert", doc, (keys, VALUES), (created,), example, writes=True, options=InsertOptions)
+    return Operation(
+        "insert", doc, (keys, VALUES), (created,), example, writes=True, quick=True, options=InsertOptions
+    )
 
 
 def delete(keys: Column, doc: str, example: list[Any]) -> Operation:
     deleted = Column("deleted", "bool", "False for one that was not there.")
-    return Operation("delete", doc, (keys,), (deleted,), {keys.name: example}, writes=True)
+    return Operation("delete", doc, (keys,), (deleted,), {keys.name: example}, writes=True, quick=True)
 
 
 def query(keys: Column, doc: str, example: list[Any]) -> Operation:

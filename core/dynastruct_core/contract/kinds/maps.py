@@ -40,6 +40,7 @@ OPERATIONS = (
         (Column("values", "int", "The value after this row."),),
         {"keys": ["ann", "cy"], "amounts": [1, -5]},
         writes=True,
+        quick=True,
         refusal=_needs_int_values,
     ),
 )

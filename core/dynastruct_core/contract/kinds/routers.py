@@ -3,7 +3,7 @@
 from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column, FromConfig
-from dynastruct_core.contract.kind import Int64, Kind, Operation, Options
+from dynastruct_core.contract.kind import Feed, Int64, Kind, Operation, Options
 from dynastruct_core.contract.kinds.router_config import RouterConfig
 
 VERTEX_STATUSES = ("active", "pruned", "failed")
@@ -193,4 +193,5 @@ ROUTERS = Kind(
         "cube-paths": (_DEMANDS, _NUMBERED_PAIRS, _NUMBERED_PATHS),
         "cube-delete": (_DEMANDS,),
     },
+    feed=Feed(put="paths"),
 )

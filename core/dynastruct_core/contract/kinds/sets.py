@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column
-from dynastruct_core.contract.kind import Config, Int64, Kind, Operation, PageOptions
+from dynastruct_core.contract.kind import Config, Feed, Int64, Kind, Operation, PageOptions
 from dynastruct_core.contract.kinds import keyed
 from dynastruct_core.contract.kinds.keyed import VALUES
 
@@ -57,4 +57,5 @@ SETS = Kind(
     items=(KEYS, VALUES),
     records=keyed.records(KEYS),
     page_options=RangeOptions,
+    feed=Feed(joins=True),
 )

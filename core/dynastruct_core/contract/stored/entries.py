@@ -13,11 +13,12 @@ from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN, Config, Kind, Record
 from dynastruct_core.contract.limits import MIB, check_name
 
-FORMAT = 1
+FORMAT = 2
 MAX_ENTRY_BYTES = 128 * MIB
 
 # The engine's own entries. Any other is one of the kind's records.
 HEADER, CLEAR, RECEIPT, END = "$header", "$clear", "$receipt", "$end"
+WRITES, REVISION = "$writes", "$revision"
 
 
 class Entry(NamedTuple):
@@ -41,14 +42,17 @@ class Header(NamedTuple):
     config: Config
     seed: int
 
-    def to_entry(self) -> Entry:
+    def to_entry(self, replaces: str | None = None) -> Entry:
+        """`replaces` is the id of the files that had this name until a rename."""
         fields = {
             "kind": self.kind.name,
             "name": self.name,
             "config": self.config.model_dump(),
             "seed": self.seed,
         }
-        return Entry(HEADER, orjson.dumps({"format": FORMAT, **fields}))
+        return Entry(
+            HEADER, orjson.dumps({"format": FORMAT, **fields} | ({"replaces": replaces} if replaces else {}))
+        )
 
     @classmethod
     def from_entry(cls, entry: Entry | None) -> "Header":

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from dynastruct_core.contract import limits
 from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Batch, Operation
 from dynastruct_core.contract.kinds.maps import KEYS
 from dynastruct_core.engine.cluster.calls import Caller, answers
@@ -24,20 +25,25 @@ def run(
     columns: Columns,
     options: Mapping[str, Any],
     given: Idempotency | None,
+    seconds: float | None = None,
 ) -> Batch:
     """Each part stores a write's key with its rows. A write with no key gets one, for our own retries."""
     once = (given or Idempotency(secrets.token_urlsafe(16), "")) if operation.writes else None
     if placement.shards == 1:
-        request = placement.request(0, "execute", operation.name, columns, options, once)
+        request = placement.request(0, "execute", operation.name, columns, options, once, seconds)
         reply: Batch = answers(caller.insist([request]))[0]
         return reply
+    if "if_revision" in options:
+        raise no_revisions("if_revision")
     if once and given:
         _claim(caller, placement, given)
         once = given._replace(key=f"rows {given.key}")
     split = Split(columns, placement.seed, placement.shards)
     outcomes = caller.insist(
         [
-            placement.request(shard, "execute", operation.name, piece, options, once)
+            placement.request(
+                shard, "execute", operation.name, piece, options, once, None if once else seconds
+            )
             for shard, piece in split.pieces.items()
         ]
     )
@@ -46,6 +52,10 @@ def run(
     if not operation.writes:
         limits.check_reply_size(sum(column.nbytes for each in outcomes for column in each.columns.values()))
     return split.join(outcomes)
+
+
+def no_revisions(asked: str) -> Invalid:
+    return Invalid(f"{asked} is not possible here: a map with several shards has no single revision")
 
 
 def _claim(caller: Caller, placement: Placement, given: Idempotency) -> None:

@@ -4,21 +4,24 @@ Any caller may die between two steps, and any step may be sent twice. So an inst
 its parts are made, gets its name only once they all exist, and keeps it until they are all gone.
 """
 
+import contextlib
 import logging
+import secrets
 import threading
 import time
 
 from dynastruct_core.contract import limits
-from dynastruct_core.contract.errors import Conflict, DynastructError, Unavailable
+from dynastruct_core.contract.errors import Conflict, DynastructError, NotFound, Unavailable
 from dynastruct_core.engine.cluster.calls import Caller, answers
 from dynastruct_core.engine.cluster.fleet import Fleet
 from dynastruct_core.engine.cluster.placement import Placement, Report, choose_hosts
 from dynastruct_core.engine.cluster.register import Register, Row
-from dynastruct_core.engine.cluster.runtime import Down, Runtime, Terms
+from dynastruct_core.engine.cluster.runtime import Down, Request, Runtime, Terms, host_actor
 from dynastruct_core.engine.cluster.tenure import Tenure
 from dynastruct_core.engine.interface import Usage
 from dynastruct_core.engine.local import catalog
 from dynastruct_core.engine.local.instance import gone
+from dynastruct_core.engine.receipts import Idempotency
 
 logger = logging.getLogger("dynastruct")
 
@@ -34,6 +37,7 @@ class Directory:
         self._tenure: Tenure[Register] = Tenure(terms.data_dir, runtime.quit)
         self._lock = threading.Lock()
         """Guards the register, and is never held while another actor is called."""
+        self._renaming = threading.Lock()
         self._fault = _prepare_folder(terms)
         self._keeper = threading.Thread(target=self._keep_house, name="dynastruct-directory", daemon=True)
         self._keeper.start()
@@ -52,13 +56,16 @@ class Directory:
     def find(self, name: str) -> Placement:
         with self._lock:
             row = self._tenure.held.by_name.get(name)
+        if row and row.state == "moving":
+            self._finish_move(row)
+            return row.placement
         if row is None or row.state != "live":
             raise gone(name)
         return row.placement
 
     def placements(self, after: str = "", count: int | None = None) -> list[Placement]:
         with self._lock:
-            live = [row.placement for row in self._tenure.held.by_name.values() if row.state == "live"]
+            live = [row.placement for row in self._tenure.held.by_name.values() if row.state != "dropping"]
         return sorted((each for each in live if each.name > after), key=lambda each: each.name)[:count]
 
     def survey(self) -> tuple[dict[int, Report], int]:
@@ -134,6 +141,8 @@ class Directory:
 
     def drop(self, name: str, kind: str | None, key: str) -> None:
         """The name stays taken while any part exists, since a front end may still be writing to that."""
+        with contextlib.suppress(NotFound):
+            self.find(name)  # Ends a move.
         with self._lock:
             register = self._tenure.held
             if (row := register.by_drop.get((name, key)) or register.by_name.get(name)) is None:
@@ -145,6 +154,45 @@ class Directory:
                 row = register.by_name[name]
         if row.state == "dropping":
             self._remove_parts(row)
+
+    def rename(self, name: str, to: str, replace: bool, receipt: Idempotency) -> None:
+        """The instance gets a new id, so that no front end can go on using either name as it was."""
+        with self._renaming:
+            old = None
+            with contextlib.suppress(NotFound):
+                if (old := self.find(to)).receipt == receipt:
+                    return
+            moved = self.find(name)
+            catalog.check_rename(name, to, is_free=replace or old is None)
+            with self._lock:
+                register, now = self._tenure.held, time.time()
+                holders = [
+                    row and (row.placement, row.state) for row in map(register.by_name.get, (name, to))
+                ]
+                if holders != [(moved, "live"), old and (old, "live")]:
+                    raise Down(f"{name} or {to} is being dropped or made")
+                new = moved._replace(id=secrets.token_hex(8), name=to, receipt=receipt)
+                # The old id's row is swept like any that is gone, long after its parts have been renamed.
+                rows = [Row(new, "moving", now, moved.part("")), Row(moved, "gone", now, None)]
+                register.put_all(rows + ([Row(old, "abandoned", now, None)] if old else []))
+            self._finish_move(rows[0])
+
+    def _finish_move(self, row: Row, seconds: float | None = None) -> None:
+        """What had the name goes first, since a front end may still be writing to that."""
+        new = row.placement
+        with self._lock:
+            rows = list(self._tenure.held.by_id.values())
+        for other in rows:
+            if other.state == "abandoned" and other.placement.name == new.name:
+                self._remove_parts(other, seconds)
+        requests = [
+            Request(host_actor(host), "rename", (f"{row.drop_key}{shard}", new.part(shard)))
+            for shard, host in enumerate(new.hosts)
+        ]
+        answers(self._caller.attempt(requests, seconds))
+        with self._lock:
+            if self._tenure.held.by_id.get(new.id) is row:
+                self._tenure.held.put(new, "live")
 
     def _remove_parts(self, row: Row, seconds: float | None = None) -> None:
         answers(self._caller.attempt(row.placement.requests("drop"), seconds))
@@ -175,16 +223,20 @@ class Directory:
 
     def _sweep(self) -> None:
         """Finish what dead callers left. A gone instance is swept once more, for a part that came late."""
-        waits = {"building": BUILD_SECONDS, "dropping": 0, "abandoned": 0, "gone": limits.RECEIPT_SECONDS}
+        waits = {"building": BUILD_SECONDS, "gone": limits.RECEIPT_SECONDS}
         with self._lock:
             rows, now = list(self._tenure.held.by_id.values()), time.time()
         silent: set[int] = set()
+        unmoved = {row.drop_key for row in rows if row.state == "moving"}
         for row in rows:
-            if row.state == "live" or now < row.since + waits[row.state] or silent & {*row.placement.hosts}:
+            is_due = row.state != "live" and now >= row.since + waits.get(row.state, 0)
+            if not is_due or silent & {*row.placement.hosts} or row.placement.part("") in unmoved:
                 continue
             try:
                 if row.state == "building":
                     self.abandon(row.placement)
+                elif row.state == "moving":
+                    self._finish_move(row, _SWEEP_SECONDS)
                 else:
                     self._remove_parts(row, _SWEEP_SECONDS)
             except Down:

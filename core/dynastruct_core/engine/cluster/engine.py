@@ -8,11 +8,11 @@ import secrets
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from dynastruct_core.contract import limits
-from dynastruct_core.contract.batches.check import check_operation, conform
+from dynastruct_core.contract.batches.check import check_operation, conform, types_of
 from dynastruct_core.contract.columns import row_count
 from dynastruct_core.contract.errors import (
     Conflict,
@@ -24,7 +24,15 @@ from dynastruct_core.contract.errors import (
 )
 from dynastruct_core.contract.kind import Batch, Kind, PageOptions
 from dynastruct_core.contract.kinds.allocators import AllocateOptions, conform_choices
-from dynastruct_core.contract.replies import CheckReport, Info, InstanceList, MemoryUse, Page, ServerInfo
+from dynastruct_core.contract.replies import (
+    Changes,
+    CheckReport,
+    Info,
+    InstanceList,
+    MemoryUse,
+    Page,
+    ServerInfo,
+)
 from dynastruct_core.contract.stored import backup_format
 from dynastruct_core.contract.stored.entries import Header
 from dynastruct_core.engine import common
@@ -33,9 +41,11 @@ from dynastruct_core.engine.cluster.calls import PATIENCE_SECONDS, Caller, answe
 from dynastruct_core.engine.cluster.directory import Directory
 from dynastruct_core.engine.cluster.placement import Placement, Report, choose_hosts
 from dynastruct_core.engine.cluster.runtime import DIRECTORY, Down, Request, Runtime, Terms, host_actor
-from dynastruct_core.engine.interface import Busy, Call, Usage
+from dynastruct_core.engine.cluster.watches import Watches
+from dynastruct_core.engine.interface import Call, Health, Usage, WouldBlock
 from dynastruct_core.engine.local import catalog
 from dynastruct_core.engine.receipts import Idempotency
+from dynastruct_core.engine.timings import Timings
 
 logger = logging.getLogger("dynastruct")
 
@@ -59,6 +69,7 @@ class ClusterEngine:
         self._caller = Caller(runtime, patience)
         self._known: dict[str, Placement] = {}
         self._closed = threading.Event()
+        self._watches = Watches(self._caller, self._closed)
         _join(runtime, terms)
 
     def prepare(self) -> None:
@@ -84,9 +95,19 @@ class ClusterEngine:
                 return
             self._closed.wait(_POLL_SECONDS)
 
-    def close(self) -> None:
+    def close(self, wait: float | None = None) -> bool:
         """The cluster and its instances go on."""
         self._closed.set()
+        return True
+
+    def health(self) -> Health:
+        found = [report.health for report in self._reports().values() if report.health]
+        commits, checkpoints = Timings(), Timings()
+        for each in found:
+            commits.include(each.commits)
+            checkpoints.include(each.checkpoints)
+        free = min((each.free_disk or 0 for each in found), default=None)
+        return Health(sum(each.damaged for each in found), free, commits, checkpoints)
 
     def _reports(self) -> dict[int, Report]:
         reports, _ = self._caller.ask(DIRECTORY, "survey")
@@ -126,9 +147,12 @@ class ClusterEngine:
                     raise Damaged(f"files of {name} are missing from the data folder") from None
                 raise
 
-    def instances(self, page: PageOptions) -> InstanceList:
+    def instances(self, page: PageOptions, visible: Callable[[str], bool] | None = None) -> InstanceList:
         """An instance whose host is down is listed with the cause, and is not waited for."""
-        found: list[Placement] = self._caller.ask(DIRECTORY, "placements", page.cursor or "", page.limit + 1)
+        known = self._caller.ask(
+            DIRECTORY, "placements", page.cursor or "", None if visible else page.limit + 1
+        )
+        found: list[Placement] = [each for each in known if visible is None or visible(each.name)]
         listed, parts = found[: page.limit], defaultdict(list)
         for placement in listed:
             for shard, host in enumerate(placement.hosts):
@@ -204,18 +228,56 @@ class ClusterEngine:
         )
         self._known.pop(name, None)
 
+    def rename(self, name: str, to: str, replace: bool, key: str | None = None) -> Info:
+        receipt = Idempotency(key or secrets.token_urlsafe(16), f"rename {name} {to} {replace}")
+        self._caller.ask(
+            DIRECTORY, "rename", limits.check_name(name), limits.check_name(to), replace, receipt
+        )
+        for each in (name, to):
+            self._known.pop(each, None)
+        return self.info(to)
+
     def execute(self, call: Call, wait: bool = True) -> Batch:
         if not wait:
-            raise Busy
+            raise WouldBlock
 
         def work(placement: Placement) -> Batch:
-            operation, options = call.operation, dict(call.options)
-            operation.options.parse(options)
+            operation, options, deadline = call.operation, dict(call.options), call.deadline
+            operation.options.parse({name: each for name, each in options.items() if name != "if_revision"})
+            if call.types is not None and call.types != types_of(operation, placement.config).encode():
+                raise common.other_types()
             expected = check_operation(operation, placement.config, call.columns)
             columns = conform(expected, call.columns, from_json=call.from_json, max_bytes=self.max_body)
-            return batches.run(self._caller, placement, operation, columns, options, call.idempotency)
+            if deadline:
+                deadline.check()
+            seconds = deadline.seconds_left if deadline else None
+            return batches.run(
+                self._caller, placement, operation, columns, options, call.idempotency, seconds
+            )
 
         return self._using(call.name, call.kind, work)
+
+    def execute_together(self, calls: Sequence[Call], wait: bool = True) -> list[Batch | Exception]:
+        """One at a time: each write is a call to a host, which commits it."""
+        try:
+            return [self.execute(calls[0])] if wait else []
+        except Exception as error:
+            return [error]
+
+    def changes(self, kind: Kind, name: str, since: int | None) -> Changes:
+        def work(placement: Placement) -> Changes:
+            if placement.shards > 1:
+                raise batches.no_revisions("changes")
+            return answers(self._caller.insist([placement.request(0, "changes", since)]))[0]  # type: ignore[no-any-return]
+
+        return self._using(name, kind, work)
+
+    def watch(self, name: str, since: int, notify: Callable[[], None]) -> Callable[[], None]:
+        """`changes` has just found the placement. If that is gone, the caller should ask again anyway."""
+        if (placement := self._known.get(name)) is None:
+            notify()
+            return lambda: None
+        return self._watches.add(placement, since, notify)
 
     def allocate(
         self, columns: Mapping[str, Any], options: Mapping[str, Any], from_json: bool = False

@@ -9,7 +9,7 @@ from dynastruct_core.engine.cluster.calls import Caller
 from dynastruct_core.engine.cluster.host import Host
 from dynastruct_core.engine.cluster.placement import Report
 from dynastruct_core.engine.cluster.runtime import Request, Runtime, Terms, host_actor
-from dynastruct_core.engine.storage.log import flush, writing
+from dynastruct_core.engine.storage.disk import flush, writing
 
 logger = logging.getLogger("dynastruct")
 

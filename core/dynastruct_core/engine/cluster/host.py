@@ -6,13 +6,14 @@ Its methods take a part's name first. All but `read_download` and `write_upload`
 import contextlib
 import threading
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.errors import DynastructError, NotFound
 from dynastruct_core.contract.kind import Batch, Config, Kind, PageOptions
-from dynastruct_core.contract.replies import Info, Page
+from dynastruct_core.contract.replies import Changes, Info, Page
 from dynastruct_core.contract.stored import backup_format
 from dynastruct_core.contract.stored.entries import Entry, Header
 from dynastruct_core.engine.cluster import shards
@@ -20,11 +21,11 @@ from dynastruct_core.engine.cluster.placement import Report
 from dynastruct_core.engine.cluster.runtime import Runtime, Terms
 from dynastruct_core.engine.cluster.tenure import Tenure
 from dynastruct_core.engine.cluster.transfers import Download, Transfers, Upload
+from dynastruct_core.engine.deadline import Deadline
 from dynastruct_core.engine.interface import Call
 from dynastruct_core.engine.local import memory, snapshot
-from dynastruct_core.engine.local.engine import LocalEngine
+from dynastruct_core.engine.local.engine import LISTING_SECONDS, LocalEngine
 from dynastruct_core.engine.receipts import Idempotency
-from dynastruct_core.pictures import gallery
 
 DEFAULT_SHARE = 0.4
 """Of a node's memory: after a failure, a node must have room for a second host."""
@@ -69,7 +70,14 @@ class Host:
         use, parts = self._engine.server_info().memory, self._engine.usage()
         empty = sum(part.size == 0 for part in parts)
         return Report(
-            self._node, None, self._is_loaded, use.used, use.limit, empty, parts if with_parts else ()
+            self._node,
+            None,
+            self._is_loaded,
+            use.used,
+            use.limit,
+            empty,
+            parts if with_parts else (),
+            self._engine.health(),
         )
 
     def create(self, part: str, kind: str, config: Config) -> Info:
@@ -88,18 +96,48 @@ class Host:
 
     def infos(self, parts: list[str]) -> dict[str, Info | DynastructError]:
         found: dict[str, Info | DynastructError] = {}
+        patience = Deadline(LISTING_SECONDS)
         for part in parts:
             try:
-                found[part] = self.info(part)
+                found[part] = self._engine.listed(part, patience)
             except DynastructError as error:
                 found[part] = error
         return found
 
+    def rename(self, part: str, to: str) -> None:
+        self._tenure.confirm()
+        with contextlib.suppress(NotFound):
+            self._engine.rename(part, to, replace=False)
+        self._tenure.confirm()
+
+    def changes(self, part: str, since: int | None) -> Changes:
+        return self._engine.changes(self._kind(part), part, since)
+
+    def await_change(self, revisions: dict[str, int], seconds: float) -> list[str]:
+        """Those of the parts that are past these revisions, as soon as there is one."""
+        changed, has_changed = set[str](), threading.Event()
+
+        def note(part: str) -> None:
+            changed.add(part)
+            has_changed.set()
+
+        cancels = [self._engine.watch(part, since, partial(note, part)) for part, since in revisions.items()]
+        has_changed.wait(seconds)
+        for cancel in cancels:
+            cancel()
+        return list(changed)
+
     def execute(
-        self, part: str, name: str, columns: Columns, options: Mapping[str, Any], once: Idempotency | None
+        self,
+        part: str,
+        name: str,
+        columns: Columns,
+        options: Mapping[str, Any],
+        once: Idempotency | None,
+        seconds: float | None = None,
     ) -> Batch:
-        kind = self._kind(part)
-        call = Call(kind, part, kind.operation(name), columns, options, idempotency=once)
+        kind, deadline = self._kind(part), None if seconds is None else Deadline(seconds)
+        call = Call(kind, part, kind.operation(name), columns, options, False, once, True, deadline)
         if not call.operation.writes:
             return self._engine.execute(call)
         self._tenure.confirm()
@@ -123,9 +161,7 @@ class Host:
         return problems
 
     def picture(self, part: str, title: str) -> str:
-        instance = self._engine.catalog.instance(part)
-        with instance.held():
-            return gallery.draw(instance.header.kind, title, instance.content.structure)
+        return self._engine.catalog.instance(part).picture(title)
 
     def start_download(self, part: str, ticket: str) -> None:
         instance = self._engine.catalog.instance(part)

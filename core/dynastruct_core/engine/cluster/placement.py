@@ -9,7 +9,7 @@ from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import Config
 from dynastruct_core.contract.stored.entries import Header
 from dynastruct_core.engine.cluster.runtime import Request, host_actor
-from dynastruct_core.engine.interface import Usage
+from dynastruct_core.engine.interface import Health, Usage
 from dynastruct_core.engine.receipts import Idempotency
 
 
@@ -24,7 +24,7 @@ class Placement(NamedTuple):
     hosts: tuple[int, ...] = ()
     """The host of each shard."""
     receipt: Idempotency | None = None
-    """Of the request that created it."""
+    """Of the request that created it, or that gave it this name."""
 
     @classmethod
     def of(cls, identifier: str, header: Header) -> "Placement":
@@ -74,6 +74,7 @@ class Report(NamedTuple):
     empty_parts: int = 0
     parts: Sequence[Usage] = ()
     """Only if asked for."""
+    health: Health | None = None
 
 
 def choose_hosts(reports: Mapping[int, Report], shards: int) -> tuple[int, ...]:

@@ -12,12 +12,15 @@ from dynastruct_core.contract.errors import Damaged
 from dynastruct_core.contract.stored.entries import HEADER, Entry, Header
 from dynastruct_core.engine.cluster.placement import Placement
 from dynastruct_core.engine.receipts import Idempotency
-from dynastruct_core.engine.storage.log import writing
+from dynastruct_core.engine.storage.disk import writing
 
 FILE_NAME = "directory.sqlite"
 
-State: TypeAlias = Literal["building", "live", "dropping", "abandoned", "gone"]
-"""building -> live -> dropping -> gone, or building -> abandoned -> gone. Live and dropping hold a name."""
+State: TypeAlias = Literal["building", "moving", "live", "dropping", "abandoned", "gone"]
+"""building -> live -> dropping -> gone, or building -> abandoned -> gone.
+
+A rename makes a new row, moving -> live. Moving, live and dropping hold a name.
+"""
 
 _SCHEMA = """
     PRAGMA locking_mode = EXCLUSIVE;
@@ -34,6 +37,7 @@ class Row(NamedTuple):
     state: State
     since: float
     drop_key: str | None
+    """For a row that is moving: how its parts' old names start."""
 
 
 class Register:
@@ -59,12 +63,20 @@ class Register:
             raise Damaged(f"{FILE_NAME} is unreadable: {error}") from None
 
     def put(self, placement: Placement, state: State, drop_key: str | None = None) -> None:
-        row = Row(placement, state, time.time(), drop_key)
-        stored = orjson.dumps(placement.hosts), orjson.dumps(list(placement.receipt or ()))
-        values = placement.id, placement.header.to_entry().body, *stored, *row[1:]
-        self._write("INSERT OR REPLACE INTO placements VALUES (?, ?, ?, ?, ?, ?, ?)", values)
-        self._forget(placement.id)
-        self._remember(row)
+        self.put_all([Row(placement, state, time.time(), drop_key)])
+
+    def put_all(self, rows: list[Row]) -> None:
+        """In one statement, so that a crash leaves all of them or none."""
+        values: list[object] = []
+        for placement, *life in rows:
+            stored = orjson.dumps(placement.hosts), orjson.dumps(list(placement.receipt or ()))
+            values += [placement.id, placement.header.to_entry().body, *stored, *life]
+        marks = ", ".join(["(?, ?, ?, ?, ?, ?, ?)"] * len(rows))
+        self._write(f"INSERT OR REPLACE INTO placements VALUES {marks}", tuple(values))
+        for row in rows:
+            self._forget(row.placement.id)
+        for row in rows:
+            self._remember(row)
 
     def remove(self, identifier: str) -> None:
         self._write("DELETE FROM placements WHERE id = ?", (identifier,))
@@ -78,7 +90,7 @@ class Register:
 
     def _remember(self, row: Row) -> None:
         self.by_id[row.placement.id] = row
-        if row.state in ("live", "dropping"):
+        if row.state in ("moving", "live", "dropping"):
             self.by_name[row.placement.name] = row
         if row.drop_key:
             self.by_drop[row.placement.name, row.drop_key] = row

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
 
 from dynastruct_core import __version__
 from dynastruct_core.contract.errors import Unavailable
-from dynastruct_core.engine.storage.log import Sync
+from dynastruct_core.engine.storage.disk import Sync
 
 DIRECTORY = "directory"
 """The name of the directory's actor."""

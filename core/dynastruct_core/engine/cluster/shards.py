@@ -40,7 +40,7 @@ class Split:
 
     def join(self, replies: Sequence[Batch]) -> Batch:
         """One reply in the request's order, from one for each piece."""
-        columns, summary = replies[0]
+        columns, summary, _ = replies[0]
         if self._places is not None:
             joined = {name: pa.concat_arrays([reply.columns[name] for reply in replies]) for name in columns}
             columns = _take(joined, self._places)
@@ -92,7 +92,7 @@ def total(infos: Sequence[Info]) -> Info:
         stats["stash"] = sum(info.stats["stash"] for info in infos)
     if "bits_per_entry" in stats:
         stats["bits_per_entry"] = 8 * nbytes / size if size else 0.0
-    return infos[0].model_copy(update={"size": size, "bytes": nbytes, "stats": stats})
+    return infos[0].model_copy(update={"size": size, "bytes": nbytes, "stats": stats, "revision": None})
 
 
 def count_strays(structure: Structure, shard: int, count: int) -> int:

@@ -16,7 +16,7 @@ import filelock
 
 from dynastruct_core.contract.errors import DynastructError
 from dynastruct_core.engine.cluster.runtime import Down
-from dynastruct_core.engine.storage.log import flush
+from dynastruct_core.engine.storage.disk import flush
 
 logger = logging.getLogger("dynastruct")
 
@@ -24,7 +24,7 @@ _RETRY_SECONDS = 0.2
 
 
 class Closable(Protocol):
-    def close(self) -> None: ...
+    def close(self) -> object: ...
 
 
 T = TypeVar("T", bound=Closable)

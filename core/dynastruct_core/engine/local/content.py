@@ -3,11 +3,15 @@
 from collections.abc import Iterable, Iterator
 
 from dynastruct_core.contract.kind import Record
+from dynastruct_core.contract.limits import MIB
 from dynastruct_core.contract.stored import entries
 from dynastruct_core.contract.stored.entries import CLEAR, Entry, Header
+from dynastruct_core.engine.interface import WouldBlock
 from dynastruct_core.engine.local import warm_up
 from dynastruct_core.engine.local.memory import Account, Budget
 from dynastruct_core.structures.base import Structure
+
+_PROMPT_BYTES = 4 * MIB
 
 
 class Content:
@@ -15,6 +19,8 @@ class Content:
         self._header, self._account = header, Account(budget)
         self._structure: Structure | None = None
         self._enforce = True
+        self.may_wait = True
+        """Off while the event loop runs a write, which must then leave any large growth to a thread."""
         self.size = self.nbytes = 0
         """As of the last call, for readers that must not wait for the instance."""
 
@@ -31,6 +37,8 @@ class Content:
         return self._structure.nbytes + self._structure.standby_bytes if self._structure else 0
 
     def _reserve(self, nbytes: int) -> None:
+        if nbytes > _PROMPT_BYTES and not self.may_wait:
+            raise WouldBlock
         self._account.hold(self._held() + nbytes, self._enforce)
 
     def settle(self) -> None:
@@ -43,18 +51,21 @@ class Content:
         self._structure = None
         self.settle()
 
-    def load(self, stored: Iterable[Entry] = (), *, within_limit: bool) -> None:
-        """Replace the structure by one built from these entries, or by none if that fails.
+    def load(self, stored: Iterable[Entry | Record] = (), *, within_limit: bool) -> int:
+        """Replace the structure by one built from these, or by none if that fails. Returns their number.
 
         What was once acknowledged loads even if the memory limit has since been lowered.
         """
         remaining, cleared, self._enforce = iter(stored), True, within_limit
+        count, self.may_wait = 0, True
 
         def until_cleared() -> Iterator[Record]:
+            nonlocal count
             for entry in remaining:
+                count += 1
                 if entry.name == CLEAR:
                     raise _Cleared
-                yield entries.decode(self._header, entry)
+                yield entries.decode(self._header, entry) if isinstance(entry, Entry) else entry
 
         try:
             while cleared:
@@ -71,6 +82,7 @@ class Content:
         finally:
             self._enforce = True
             self.settle()
+        return count
 
     def _start_empty(self) -> None:
         kind, _, config, seed = self._header

@@ -1,117 +1,218 @@
-"""One named instance: one call at a time, and no write acknowledged before it is stored."""
+"""One named instance: one call at a time, and memory that never shows what the disk does not have.
+
+Whatever is about to change the instance first marks it unsound, and marks it sound when all is stored. So
+after a failure or an interrupt at any point, the next call finds the mark and loads what the disk has.
+"""
 
 import contextlib
 import logging
 import re
 import secrets
 import threading
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
-from dynastruct_core.contract.columns import Columns
+from dynastruct_core.contract import limits
 from dynastruct_core.contract.errors import (
     CursorExpired,
     Damaged,
+    DiskFull,
     DynastructError,
     Invalid,
     NotFound,
     OutOfMemory,
+    Unavailable,
 )
-from dynastruct_core.contract.kind import CLEAR, Batch, Operation
 from dynastruct_core.contract.replies import CheckReport, Info, Page
-from dynastruct_core.contract.stored import entries
-from dynastruct_core.contract.stored.entries import Entry, Header
-from dynastruct_core.engine import receipts
-from dynastruct_core.engine.interface import Busy, Usage
+from dynastruct_core.contract.stored import writes
+from dynastruct_core.contract.stored.entries import Header
+from dynastruct_core.engine.deadline import Deadline
+from dynastruct_core.engine.interface import Usage, WouldBlock
+from dynastruct_core.engine.local import warm_up
 from dynastruct_core.engine.local.content import Content
-from dynastruct_core.engine.local.journal import Journal
+from dynastruct_core.engine.local.history import History
+from dynastruct_core.engine.local.journal import Journal, OpenJournals
 from dynastruct_core.engine.local.memory import Budget
-from dynastruct_core.engine.receipts import Idempotency, Receipts
-from dynastruct_core.pictures import gallery
-from dynastruct_core.structures.base import Outcome
+from dynastruct_core.engine.local.revisions import Revisions
+from dynastruct_core.engine.receipts import Receipts
 
 logger = logging.getLogger("dynastruct")
 
+T = TypeVar("T")
+
 _CURSOR = re.compile(r"([0-9a-f]{12}-\d{1,18})-(\d{1,20})", re.ASCII)
+_GLANCE_SECONDS = 0.05
+
+
+class Commons(NamedTuple):
+    """What the instances of one engine share."""
+
+    budget: Budget
+    revisions: Revisions
+    journals: OpenJournals
+    on_change: Callable[["Instance"], None]
 
 
 class Instance:
-    def __init__(self, header: Header, budget: Budget) -> None:
-        self.header = header
-        self.content = Content(header, budget)
-        self.journal = Journal()
+    def __init__(self, header: Header, commons: Commons) -> None:
+        self.header, self.commons = header, commons
+        self._lock = threading.RLock()
+        self.content = Content(header, commons.budget)
+        self.journal = Journal(self._lock, commons.journals)
         self.receipts = Receipts()
-        self._lock = threading.Lock()
-        self._refusal: DynastructError | None = None
+        self.history = History(limits.UNREAD_HISTORY_BYTES)
+        self.runners: dict[Any, Any] = {}
+        """By operation: what `runner.Runner` has worked out for it."""
+        self.watchers: set[Callable[[], None]] = set()
+        """Each is called once, at the next change or when the instance closes."""
+        self.is_sound = False
+        self.next_revision = 0
+        """0 if the next write needs a fresh one."""
+        self.writes = self.loads = 0
+        self.scan_token = secrets.token_hex(6)
+        self.refusal: DynastructError | None = None
         """Why no call can be served any more."""
-        self._scan_token = secrets.token_hex(6)
-        self._writes = 0
+        self._last_stats: dict[str, Any] = {}
 
     @property
     def is_closed(self) -> bool:
-        return self._refusal is not None
+        return self.refusal is not None
+
+    def holding(self, work: Callable[..., T], *arguments: Any, wait: bool | Deadline = True) -> T:
+        """Do some work with the instance to oneself. A stored one is loaded on first use."""
+        lock = self._lock
+        if lock._is_owned():  # type: ignore[attr-defined]
+            raise Unavailable(f"{self.header.name} is in the middle of another call of this thread")
+        try:
+            if not lock.acquire(wait is True):
+                self._await_turn(wait)
+            if not self.is_sound:
+                self._recover(wait is not False)
+            result = work(*arguments)
+            lock.release()
+            return result
+        except BaseException:
+            # Unlike `finally`, this holds for an interrupt that comes at the release itself.
+            if lock._is_owned():  # type: ignore[attr-defined]
+                lock.release()
+            raise
+
+    def excluding(self, work: Callable[[], T]) -> T:
+        """Do some work while no call runs, without loading the instance."""
+        with self._lock:
+            return work()
+
+    def _await_turn(self, wait: bool | Deadline) -> None:
+        if not isinstance(wait, Deadline):
+            raise WouldBlock
+        while not self._lock.acquire(timeout=_GLANCE_SECONDS):
+            wait.check()
 
     @contextlib.contextmanager
-    def held(self, wait: bool = True) -> Iterator[None]:
-        """Have the instance to oneself. A stored one is loaded on first use."""
-        if not self._lock.acquire(blocking=wait):
-            raise Busy
-        try:
-            if not self.content.is_loaded and self._refusal is None:
-                if not wait:
-                    raise Busy
-                self._load_from_disk()
-            if self._refusal:
-                raise type(self._refusal)(self._refusal.detail)
+    def held(self) -> Iterator[None]:
+        """`holding` as a block, for threads that no signal reaches."""
+        with self._lock:
+            if not self.is_sound:
+                self._recover(True)
             yield
-        finally:
-            self._lock.release()
+
+    def _recover(self, may_wait: bool) -> None:
+        if self.refusal is None:
+            if not may_wait:
+                raise WouldBlock
+            self.scan_token, self.next_revision, self.loads = secrets.token_hex(6), 0, self.loads + 1
+            self.commons.revisions.retire(self.history.revision)
+            warm_up.structure_class(self.header.kind)
+            try:
+                self._load_from_disk() if self.journal.log else self._mend_in_memory()
+            except MemoryError:
+                raise OutOfMemory(f"the machine has no memory left to load {self.header.name}") from None
+        if self.refusal:
+            raise type(self.refusal)(self.refusal.detail)
+        self.is_sound = True
 
     def _load_from_disk(self) -> None:
-        self._scan_token, self.receipts = secrets.token_hex(6), Receipts()
+        journal = self.journal
+        assert journal.log is not None
+        assert journal.files is not None
+        self.receipts, self.history = Receipts(), History(self.history.limit)
+        stored = writes.unpack(self.header, self.history.replay(journal.read(), self.receipts))
         try:
-            self.content.load(self._without_receipts(self.journal.read()), within_limit=False)
-        except MemoryError:
-            raise OutOfMemory(f"the machine has no memory left to load {self.header.name}") from None
+            journal.records = self.content.load(stored, within_limit=False)
+        except (Unavailable, DiskFull):
+            raise
         except DynastructError as error:
-            self._refusal = damage(self.header.name, self.journal.file_name, error)
-            self.journal.close()
-        else:
-            self.journal.remove_leftovers()
+            self.refusal = damage(self.header.name, journal.file_name, error)
+            journal.close(tidily=False)
+            return
+        if journal.log.sync == "full" and not journal.log.has_failed:
+            journal.log.secure()
+        journal.files.remove_leftovers()
+        self.commons.on_change(self)
 
-    def _without_receipts(self, stored: Iterable[Entry]) -> Iterator[Entry]:
-        for entry in stored:
-            if entry.name == entries.RECEIPT:
-                self.receipts.add(entry)
-            elif entry.name != entries.HEADER:
-                yield entry
-
-    def close(self, refusal: DynastructError, drop: bool = False) -> None:
-        """Wait for the call in progress, and refuse all later ones."""
-        with self._lock:
-            self._refusal = refusal
+    def _mend_in_memory(self) -> None:
+        """With no file, a write that was cut short is undone if every earlier one is still known."""
+        if self.history.is_whole:
+            self.content.load(writes.unpack(self.header, self.history.writes), within_limit=False)
+        elif not self.content.is_loaded or self.content.structure.check():
             self.content.release()
-            if drop:
-                self.journal.remove()
-            else:
-                self.journal.close()
-
-    def remembers(self, key: str) -> bool:
-        with self.held():
-            return key in self.receipts
-
-    def info(self) -> Info:
-        kind, name, config, _ = self.header
-        with self.held():
-            structure = self.content.structure
-            figures: dict[str, Any] = {"size": structure.size, "bytes": structure.nbytes}
-            return Info(
-                kind=kind.name,
-                name=name,
-                config=config.shown(),
-                stats=structure.stats().model_dump(),
-                **figures,
+            self.refusal = Damaged(
+                f"a write to {self.header.name} was cut short, and it has no file; drop it"
             )
+        else:
+            self.content.settle()
+            self.history.begin_at(self.commons.revisions.fresh())
+
+    def announce(self) -> None:
+        for watcher in list(self.watchers):
+            self.watchers.discard(watcher)
+            watcher()
+
+    def close(self, refusal: DynastructError, drop: bool = False, wait: float = -1) -> bool:
+        """Wait for the call in progress, and refuse all later ones. False if it took longer than `wait`."""
+        if wait >= 0 and not self._lock.acquire(timeout=wait):
+            return False
+        with self._lock:
+            if wait >= 0:
+                self._lock.release()
+            if drop and self.journal.files:
+                self.journal.files.condemn()
+            was_sound, self.is_sound, self.refusal = self.is_sound, False, refusal
+            self.commons.revisions.retire(max(self.history.revision, self.next_revision))
+            self.content.release()
+            self.receipts, self.history = Receipts(), History(0)
+            self.journal.close(tidily=was_sound and not drop)
+            if drop and self.journal.files:
+                self.journal.files.remove()
+            self.announce()
+        return True
+
+    def after_fork(self, refusal: DynastructError | None) -> None:
+        """In the child, which lacks the thread that may have held the lock."""
+        self._lock._at_fork_reinit()  # type: ignore[attr-defined]
+        if refusal:
+            self.is_sound, self.refusal = False, refusal
+
+    def info(self, wait: bool | Deadline = True) -> Info:
+        return self.holding(self._fresh_info, wait=wait)
+
+    def _fresh_info(self) -> Info:
+        self.content.settle()
+        self._last_stats = self.content.structure.stats().model_dump()
+        return self.last_info()
+
+    def last_info(self) -> Info:
+        """Never waits: the size is that after the last call, and the stats the last that were asked for."""
+        kind, name, config, _ = self.header
+        return Info(
+            kind=kind.name,
+            name=name,
+            config=config.shown(),
+            size=self.content.size,
+            bytes=self.content.nbytes,
+            revision=self.history.revision,
+            stats=self._last_stats,
+        )
 
     def usage(self) -> Usage:
         """Never waits: the figures are those after the last call, and 0 before the instance is loaded."""
@@ -120,71 +221,31 @@ class Instance:
             self.header.kind.name, self.header.name, content.size, content.nbytes, log.nbytes if log else 0
         )
 
-    def picture(self) -> str:
-        with self.held():
-            return gallery.draw(self.header.kind, self.header.name, self.content.structure)
+    def picture(self, title: str | None = None) -> str:
+        from dynastruct_core.pictures import gallery
+
+        kind, name, _, _ = self.header
+        return self.holding(lambda: gallery.draw(kind, title or name, self.content.structure))
 
     def check(self) -> CheckReport:
-        with self.held():
-            problems = self.content.structure.check()
+        problems = self.holding(lambda: self.content.structure.check())
         return CheckReport(ok=not problems, problems=problems)
 
     def items(self, cursor: str | None, limit: int, options: dict[str, Any]) -> Page:
-        match = _CURSOR.fullmatch(cursor) if cursor else None
-        with self.held():
-            structure = self.content.structure
-            if cursor and (not match or int(match[2]) >= structure.positions):
-                raise Invalid("cursor: it is not one that a page of items gave")
-            version = structure.scan_epoch if structure.scans_survive_writes else self._writes
-            state = f"{self._scan_token}-{version}"
-            if match and match[1] != state:
-                raise CursorExpired(
-                    "the instance has changed in a way that a scan cannot follow; start again"
-                )
-            columns, position = structure.items(int(match[2]) if match else 0, limit, **options)
+        return self.holding(self._page, cursor, limit, options)
+
+    def _page(self, cursor: str | None, limit: int, options: dict[str, Any]) -> Page:
+        match, structure = _CURSOR.fullmatch(cursor) if cursor else None, self.content.structure
+        if cursor and (not match or int(match[2]) >= structure.positions):
+            raise Invalid("cursor: it is not one that a page of items gave")
+        version = structure.scan_epoch if structure.scans_survive_writes else self.writes
+        state = f"{self.scan_token}-{version}"
+        if match and match[1] != state:
+            raise CursorExpired("the instance has changed in a way that a scan cannot follow; start again")
+        columns, position = structure.items(int(match[2]) if match else 0, limit, **options)
+        if feed := self.header.kind.feed:
+            columns = feed.as_items(self.header.config, columns)
         return Page(columns, None if position is None else f"{state}-{position}")
-
-    def execute(
-        self, operation: Operation, arguments: dict[str, Any], idempotency: Idempotency | None
-    ) -> Batch:
-        """Run an operation on checked columns and options. The caller holds the instance."""
-        try:
-            if operation.writes:
-                return self.receipts.replay(idempotency) or self._write(operation, arguments, idempotency)
-            return Batch(*self._method(operation)(**arguments)[:2])
-        except MemoryError:
-            raise OutOfMemory("the machine has no memory left; set a lower memory limit") from None
-        finally:
-            self.content.settle()
-
-    def _method(self, operation: Operation) -> Any:
-        return getattr(self.content.structure, operation.method or operation.name.replace("-", "_"))
-
-    def _write(self, operation: Operation, arguments: Columns, idempotency: Idempotency | None) -> Batch:
-        self.journal.ensure_room(sum(getattr(value, "nbytes", 0) for value in arguments.values()))
-        outcome = None
-        try:
-            outcome = self._clear() if operation is CLEAR else self._method(operation)(**arguments)
-            self._writes += 1
-            reply = Batch(outcome.columns, outcome.summary)
-            receipt = [receipts.issue(idempotency, reply)] if idempotency else []
-            if self.journal.is_recording:
-                cleared = [Entry(entries.CLEAR, b"")] if operation is CLEAR else []
-                self.journal.append([*cleared, *entries.encode(outcome.effects()), *receipt])
-        except BaseException as error:
-            # A structure that refuses a batch has changed nothing. After any other failure memory may be
-            # ahead of the disk, so it is dropped, and the next call loads what the disk has.
-            if (outcome or not isinstance(error, DynastructError)) and self.journal.is_on_disk:
-                self.content.release()
-            raise
-        for entry in receipt:
-            self.receipts.add(entry)
-        return reply
-
-    def _clear(self) -> Outcome:
-        self.content.load(within_limit=False)
-        self._scan_token = secrets.token_hex(6)
-        return Outcome({})
 
 
 def damage(name: str, file_name: str, cause: DynastructError) -> Damaged:

@@ -26,16 +26,7 @@ class Budget:
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.used = 0
-        self._lock = threading.Lock()
-
-    def change(self, nbytes: int, enforce: bool) -> None:
-        with self._lock:
-            if enforce and nbytes > 0 and self.used + nbytes > self.limit:
-                raise OutOfMemory(
-                    f"this needs up to {nbytes} more bytes, and {self.used} of {self.limit} are in use; "
-                    "delete data, send smaller batches or raise the memory limit"
-                )
-            self.used += nbytes
+        self.lock = threading.RLock()
 
 
 class Account:
@@ -46,5 +37,13 @@ class Account:
         self._held = 0
 
     def hold(self, nbytes: int, enforce: bool = False) -> None:
-        self._budget.change(nbytes - self._held, enforce)
-        self._held = nbytes
+        if not (more := nbytes - self._held):
+            return
+        budget = self._budget
+        with budget.lock:
+            if enforce and more > 0 and budget.used + more > budget.limit:
+                raise OutOfMemory(
+                    f"this needs up to {more} more bytes, and {budget.used} of {budget.limit} are in use; "
+                    "delete data, send smaller batches or raise the memory limit"
+                )
+            budget.used, self._held = budget.used + more, nbytes

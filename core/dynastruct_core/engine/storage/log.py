@@ -1,23 +1,26 @@
 """One SQLite file that holds an instance's entries in order: a checkpoint, then the journal since."""
 
 import contextlib
-import errno
-import os
-import sqlite3
-from collections.abc import Iterable, Iterator
+import shutil
+import time
+from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import Literal, TypeAlias
 
-from dynastruct_core.contract.errors import Damaged, DiskFull, Unavailable
+import apsw
+import xxhash
+
+from dynastruct_core.contract.errors import Damaged, DynastructError, InDoubt
 from dynastruct_core.contract.stored.entries import Entry
+from dynastruct_core.engine.storage import disk
+from dynastruct_core.engine.storage.disk import Sync, flush, reading, writing
 from dynastruct_core.engine.storage.mark import Mark
 
-Sync: TypeAlias = Literal["normal", "full"]
-
-_PAGE_BYTES, _WAL_PAGES = 16384, 256
-_BULK_BYTES = 4 * _PAGE_BYTES
-_COMMIT_BYTES = 3 * _PAGE_BYTES
-"""About what a commit adds to the write-ahead log, beside its entries."""
+_PAGE_BYTES = 8192
+FOLD_BYTES = 1024 * _PAGE_BYTES
+"""Small commits add this much to the write-ahead log before it is folded into the main file."""
+_BULK_BYTES = 256 * 1024
+_HASHED_FROM_BYTES, _HASHED = 4096, 1 << 62
+_INSERT = "INSERT INTO entries VALUES (?, ?, ?, ?)"
 _SCHEMA = f"""
     PRAGMA page_size = {_PAGE_BYTES};
     PRAGMA journal_mode = OFF;
@@ -28,189 +31,211 @@ _SCHEMA = f"""
     CREATE TABLE head (entries INTEGER NOT NULL, padding BLOB);
     INSERT INTO head VALUES (0, NULL);
 """
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-@contextlib.contextmanager
-def writing() -> Iterator[None]:
-    """Turn a failure to write into the error that a caller sees."""
-    try:
-        yield
-    except (sqlite3.Error, OSError) as error:
-        # SQLite reports a quota or a limit on file size as a plain failure to write.
-        full = getattr(error, "sqlite_errorname", "") in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
-        cause = getattr(error, "strerror", None) or error
-        if full or getattr(error, "errno", None) in _NO_ROOM:
-            raise DiskFull(f"there is no room on disk to store this ({cause}); nothing changed") from error
-        raise Unavailable(f"the data folder cannot be written ({cause}); nothing changed") from error
+def _hashed(entry: Entry, number: int) -> int:
+    """The checksum of a long entry: CRC-32 would take half as long as storing it."""
+    return xxhash.xxh3_64_intdigest(entry.body, Entry(entry.name, b"").checksum(number)) >> 2 | _HASHED
 
 
-@contextlib.contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.Error, UnicodeError, MemoryError) as error:
-        raise Damaged(f"SQLite cannot read it: {error}") from error
-
-
-def flush(path: Path) -> None:
-    """Force a file, or a folder's list of files, to the disk. Windows cannot open a folder, nor needs to."""
-    if os.name == "nt" and path.is_dir():
-        return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def _row(entry: Entry, number: int) -> tuple[int, str, int, bytes | memoryview]:
+    is_long = number > 0 and len(entry.body) >= _HASHED_FROM_BYTES
+    return number, entry.name, _hashed(entry, number) if is_long else entry.checksum(number), entry.body
 
 
 class Log:
-    """The caller allows one thread in at a time.
+    """The caller allows one thread in at a time. The file is opened on use, and may be closed between uses.
 
-    SQLite folds its write-ahead log into the main file every few megabytes. That keeps small commits from
-    piling up, but it writes bulk data twice and makes the writer wait for the disk. So from the first bulk
-    write on, folding waits until the file is closed, and what piles up counts towards the next checkpoint.
+    Nothing changes the files but `append` and `fold`: not opening, reading or closing them. Folding copies
+    the write-ahead log into the main file, which for bulk data would take time and room. So after a bulk
+    write there is none, and what small commits then pile up counts towards the next checkpoint.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.entries = 0
-        self.nbytes = 0
-        self.piled_up_bytes = 0
-        self._folds = True
-        self._mark: Mark | None = None
-        self._failed = False
-        self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=0)
-
-    @classmethod
-    def draft(cls, path: Path) -> "Log":
-        """A new file that is not crash-safe until `publish`, and so is written at full speed."""
-        log = cls(path)
-        with log._closing_on_error():
-            log._db.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA cache_size = -512;" + _SCHEMA)
-        return log
-
-    @classmethod
-    def open(cls, path: Path, sync: Sync) -> "Log":
-        with _reading():
-            log = cls(path)
-            with log._closing_on_error():
-                # With an exclusive lock, WAL mode needs no shared memory, and so no third file.
-                log._db.executescript(f"""
-                    PRAGMA locking_mode = EXCLUSIVE;
-                    PRAGMA cache_size = -512;
-                    PRAGMA cell_size_check = ON;
-                    PRAGMA synchronous = {sync};
-                    PRAGMA fullfsync = {int(sync == "full")};
-                    PRAGMA wal_autocheckpoint = {_WAL_PAGES};
-                    PRAGMA journal_size_limit = {2 * _WAL_PAGES * _PAGE_BYTES};
-                """)
-                head = log._db.execute("SELECT entries FROM head").fetchall()
-                if len(head) != 1 or type(head[0][0]) is not int:
-                    raise Damaged("its count of entries is unreadable")
-                log.entries = head[0][0]
-                # Only a crash leaves a long one.
-                if log._wal.exists() and log._wal.stat().st_size > 2 * _WAL_PAGES * _PAGE_BYTES:
-                    log._stop_folding()
-        log._mark = Mark(path, durable=sync == "full")
-        return log
+    def __init__(self, path: Path, sync: Sync | None, read_only: bool = False) -> None:
+        """With no `sync` it is a new draft: written at full speed, and not crash-safe until `publish`."""
+        self.path, self.sync = path, sync
+        self.entries = self.nbytes = 0
+        self.unfolded_bytes = 0
+        """About what small commits have added to the write-ahead log."""
+        self.folds = True
+        self.has_failed = False
+        self.commit_seconds = 0.0
+        self._wal = path.with_name(f"{path.name}-wal")
+        self._mark, self._read_only = Mark(path, sync == "full", read_only), read_only
+        self._cursor: apsw.Cursor | None = None
 
     @property
-    def _wal(self) -> Path:
-        return self.path.with_name(f"{self.path.name}-wal")
+    def is_open(self) -> bool:
+        return self._cursor is not None
 
-    def _stop_folding(self) -> None:
-        self._db.execute("PRAGMA wal_autocheckpoint = 0")
-        self._folds = False
+    def open(self) -> apsw.Cursor:
+        if self._cursor is None:
+            # SQLite would take an empty file for a new database, and delete its write-ahead log.
+            if self.sync and not self.path.stat().st_size:
+                raise Damaged("it is empty")
+            flags = apsw.SQLITE_OPEN_READWRITE | (0 if self.sync else apsw.SQLITE_OPEN_CREATE)
+            if self._read_only and not self._wal.exists():
+                flags, name = (
+                    apsw.SQLITE_OPEN_READONLY | apsw.SQLITE_OPEN_URI,
+                    f"{self.path.as_uri()}?immutable=1",
+                )
+            else:
+                name = str(self.path)
+            db = apsw.Connection(name, flags)
+            db.config(apsw.SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1)
+            # With an exclusive lock, WAL mode needs no shared memory, and so no third file.
+            settings = f"""
+                PRAGMA cell_size_check = ON;
+                PRAGMA synchronous = {self.sync};
+                PRAGMA fullfsync = ON;
+                PRAGMA wal_autocheckpoint = 0;
+            """
+            try:
+                script = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA cache_size = -256;"
+                db.execute(script + (settings if self.sync else _SCHEMA)).fetchall()
+            except BaseException:
+                db.close()
+                raise
+            self._cursor = db.cursor()
+        return self._cursor
 
-    @contextlib.contextmanager
-    def _closing_on_error(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            self.close()
-            raise
+    def _run(self, script: str, *values: int) -> None:
+        self.open().execute(script, values or None).fetchall()
 
-    def read(self) -> Iterator[Entry]:
+    def _roll_back(self) -> None:
+        if self._cursor and self._cursor.connection.in_transaction:
+            self._run("ROLLBACK")
+
+    def read(self) -> Generator[Entry, None, None]:
         """Every entry, verified. A missing one, even the last, raises Damaged."""
-        expected = nbytes = 0
-        with _reading():
-            for number, name, checksum, body in self._db.execute("SELECT * FROM entries ORDER BY number"):
+        count = nbytes = 0
+        with reading(), contextlib.closing(self.open().connection.cursor()) as rows:
+            self._roll_back()
+            head = rows.execute("SELECT entries FROM head").fetchall()
+            if len(head) != 1 or type(head[0][0]) is not int:
+                raise Damaged("its count of entries is unreadable")
+            for number, name, checksum, body in rows.execute("SELECT * FROM entries ORDER BY number"):
                 entry = Entry(name, body)
-                if number != expected or type(body) is not bytes or entry.checksum(number) != checksum:
-                    raise Damaged(f"entry {expected} is missing or fails its checksum")
-                expected, nbytes = expected + 1, nbytes + len(body)
-                yield entry
-        if expected != self.entries:
-            raise Damaged(f"it should have {self.entries} entries and has {expected}")
-        if self._mark:
-            self._mark.verify(self.entries)
-        self.nbytes = nbytes
-
-    def append(self, entries: Iterable[Entry]) -> None:
-        """Store all of the entries or none."""
-        count, nbytes = self.entries, self.nbytes
-        with self._transaction():
-            for entry in entries:
-                row = (count, entry.name, entry.checksum(count), entry.body)
-                self._db.execute("INSERT INTO entries VALUES (?, ?, ?, ?)", row)
+                is_whole = number == count and type(body) is bytes and type(checksum) is int
+                if not is_whole or checksum != (_hashed if checksum & _HASHED else Entry.checksum)(
+                    entry, count
+                ):
+                    raise Damaged(f"entry {count} is missing or fails its checksum")
                 count, nbytes = count + 1, nbytes + len(entry.body)
-            self._db.execute("UPDATE head SET entries = ?, padding = NULL", (count,))
-            if self._folds and nbytes - self.nbytes >= _BULK_BYTES:
-                self._stop_folding()
-        self.entries, self.nbytes = count, nbytes
-        self.piled_up_bytes += 0 if self._folds else _COMMIT_BYTES
-        if self._mark:
-            self._mark.advance(count)
+                yield entry
+            if count < head[0][0]:
+                raise Damaged(f"it should have {head[0][0]} entries and has {count}")
+            self._mark.verify(count)
+            self.entries, self.nbytes = count, nbytes
+            wal_bytes = self._wal.stat().st_size if self._wal.exists() else 0
+        self.folds = wal_bytes <= 2 * FOLD_BYTES
+        self.unfolded_bytes = wal_bytes if self.folds else 0
+
+    def secure(self) -> None:
+        """Force to the disk what has been read. The process that wrote it may have died before it could."""
+        with writing():
+            for path in (self._wal, self.path):
+                if path.exists() and path.stat().st_size:
+                    flush(path)
+
+    def append(self, entries: Sequence[Entry], header: Entry | None = None) -> None:
+        """Store all of the entries or none, and with them a new first entry if one is given."""
+        count, started = self.entries, time.perf_counter()
+        try:
+            cursor = self._cursor or self.open()
+            if len(entries) == 1 and header is None:
+                cursor.execute(_INSERT, _row(entries[0], count))
+                nbytes = len(entries[0].body)
+            else:
+                cursor.execute("BEGIN")
+                if header:
+                    cursor.execute("REPLACE" + _INSERT.removeprefix("INSERT"), _row(header, 0))
+                for number, entry in enumerate(entries, count):
+                    cursor.execute(_INSERT, _row(entry, number))
+                cursor.execute("COMMIT")
+                nbytes = sum(len(entry.body) for entry in entries)
+        except (apsw.Error, OSError) as error:
+            raise self._refusal(error) from error
+        self.entries, self.nbytes = count + len(entries), self.nbytes + nbytes
+        self.unfolded_bytes += _PAGE_BYTES + (nbytes if nbytes < _BULK_BYTES else 0)
+        self.folds = self.folds and nbytes < _BULK_BYTES
+        if self.sync:
+            self._mark.advance(self.entries)
+        self.commit_seconds = time.perf_counter() - started
+
+    def _refusal(self, error: Exception) -> DynastructError:
+        """A commit whose flush failed lies whole in the write-ahead log, until another overwrites it."""
+        self.has_failed, refusal = True, disk.refusal(error)
+        try:
+            self._roll_back()
+            if self.is_open and isinstance(error, apsw.IOError) and not disk.is_full(error):
+                self._note_count(padding=8)
+        except apsw.Error:
+            return InDoubt(
+                f"the disk failed ({error}), so this write may or may not be there after a restart; "
+                "send it again with the same Idempotency-Key"
+            )
+        return refusal
+
+    def _note_count(self, padding: int = 0) -> None:
+        """Commits leave the count behind, as updating it would double their cost."""
+        self._run("UPDATE head SET entries = ?, padding = randomblob(?)", self.entries, padding)
 
     def ensure_room(self, nbytes: int) -> None:
         """After a failure, try the disk with padding first: undoing a write in memory takes a reload."""
-        if self._failed:
-            with contextlib.suppress(sqlite3.Error):
-                self._db.execute("PRAGMA wal_checkpoint(RESTART)")
-            with self._transaction():
-                self._db.execute("UPDATE head SET padding = randomblob(?)", (min(nbytes, 1 << 28) + 65536,))
-
-    @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self._failed = True
         with writing():
-            try:
-                self._db.execute("BEGIN IMMEDIATE")
-                yield
-                self._db.execute("COMMIT")
-            finally:
-                if self._db.in_transaction:
-                    self._db.execute("ROLLBACK")
-        self._failed = False
+            self._roll_back()
+            self.fold()
+            self._note_count(min(nbytes, 1 << 28) + 65536)
+            self._note_count()
+        self.has_failed = False
+
+    def fold(self, shrink: bool = False) -> None:
+        """Best effort. Unless it shrinks, the write-ahead log keeps its blocks, to be written over."""
+        with contextlib.suppress(apsw.Error, OSError):
+            self.unfolded_bytes = 0
+            if self.folds and shutil.disk_usage(self.path).free > 2 * self._wal.stat().st_size:
+                if shrink:
+                    self._note_count()
+                self._run(f"PRAGMA wal_checkpoint({'TRUNCATE' if shrink else 'RESTART'})")
+                if not shrink:
+                    self._note_count()  # The first commit after a fold waits for the disk.
 
     def publish(self, path: Path, sync: Sync) -> "Log":
         """Make a draft durable under its real name, and return it ready for the journal."""
-        self._db.execute("PRAGMA journal_mode = WAL")
+        self._note_count()
+        self._run("PRAGMA journal_mode = WAL")
         self.close()
         flush(self.path)
-        self.path.rename(path)
+        published = Log(path, sync)
+        published.entries, published.nbytes = self.entries, self.nbytes
         try:
+            self.path.rename(path)
             flush(path.parent)
-            published = Log.open(path, sync)
         except BaseException:
-            path.unlink()
+            path.unlink(missing_ok=True)
             raise
-        published.nbytes = self.nbytes
         return published
 
     def close(self) -> None:
-        self._db.close()
+        cursor, self._cursor = self._cursor, None
+        self._mark.close()
+        if cursor:
+            cursor.connection.close(force=True)
+            with contextlib.suppress(OSError):
+                if not self._read_only and not self._wal.stat().st_size:  # Opening makes one.
+                    self._wal.unlink()
 
-    @contextlib.contextmanager
-    def discarding(self) -> Iterator[None]:
-        """Close once the files are removed, so that nothing is folded. Windows needs them closed first."""
-        if os.name == "nt":
-            self.close()
-        with contextlib.closing(self):
-            yield
+    def rest(self) -> None:
+        """Close, with the files as small as they can cheaply be made, and on the disk."""
+        if self.unfolded_bytes and self.folds:
+            self.fold(shrink=True)
+        elif self.unfolded_bytes:
+            with contextlib.suppress(DynastructError):
+                self.secure()
+        self.close()
 
     def delete(self) -> None:
-        with self.discarding():
-            for ending in ("", "-wal", "-mark"):
-                self.path.with_name(self.path.name + ending).unlink(missing_ok=True)
+        self.close()
+        for ending in ("", "-wal", "-mark"):
+            self.path.with_name(self.path.name + ending).unlink(missing_ok=True)

@@ -4,10 +4,11 @@ SQLite takes damage to its write-ahead log for a write that a crash cut short, a
 So after each commit, the number of entries is also noted in a small file of its own.
 """
 
-import contextlib
+import io
 import logging
 import os
 import struct
+import sys
 import zlib
 from pathlib import Path
 
@@ -28,23 +29,36 @@ def _sealed(fields: bytes) -> bytes:
 
 
 class Mark:
-    def __init__(self, log: Path, durable: bool) -> None:
-        self._path, self._durable = log.with_name(log.name + "-mark"), durable
+    def __init__(self, log: Path, durable: bool, read_only: bool) -> None:
+        self._read_only = read_only
+        self._path, self._boot = log.with_name(log.name + "-mark"), 0 if durable else BOOT
+        self._file: io.FileIO | None = None
 
     def advance(self, entries: int) -> None:
         """Best effort: the write is stored already, and a mark that lags behind does no harm."""
-        with contextlib.suppress(OSError):
-            descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o644)
-            try:
-                os.write(descriptor, _sealed(_FIELDS.pack(entries, 0 if self._durable else BOOT)))
-            finally:
-                os.close(descriptor)
+        try:
+            if (file := self._file) is None:
+                self._path.touch()
+                file = self._file = io.FileIO(self._path, "r+")
+            content = _sealed(_FIELDS.pack(entries, self._boot))
+            if sys.platform == "win32":
+                file.seek(0)
+                file.write(content)
+            else:
+                os.pwrite(file.fileno(), content, 0)
+        except OSError:
+            pass
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            file.close()
 
     def verify(self, entries: int) -> None:
         try:
             content = self._path.read_bytes()
             marked, boot = _FIELDS.unpack_from(content)
-        except (OSError, struct.error):
+        except (FileNotFoundError, struct.error):
             return
         if content != _sealed(content[: _FIELDS.size]) or marked <= entries:
             return
@@ -52,4 +66,5 @@ class Mark:
         if boot == 0 or abs(boot - BOOT) <= _CLOCK_DRIFT_SECONDS:
             raise Damaged(f"{loss}; to open it without the latest writes, delete {self._path.name}")
         logger.warning("%s: %s, as after a power loss without --sync full", self._path.name, loss)
-        self.advance(entries)
+        if not self._read_only:
+            self.advance(entries)
