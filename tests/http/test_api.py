@@ -56,7 +56,15 @@ def test_statuses_of_create_and_drop(http):
     assert http.put("/v1/forests/f").status_code == 201
     assert http.put("/v1/forests/f", json={"ids": "int", "walk_factor": 2}).status_code == 200
     problem(http.put("/v1/forests/f", json={"ids": "str"}), 409, "conflict")
-    assert list(http.get("/v1/instances/f").json()) == ["kind", "name", "config", "size", "bytes", "stats"]
+    assert list(http.get("/v1/instances/f").json()) == [
+        "kind",
+        "name",
+        "config",
+        "size",
+        "bytes",
+        "revision",
+        "stats",
+    ]
     problem(http.delete("/v1/routers/f"), 404, "not-found")
     assert http.delete("/v1/instances/f").status_code == 204
     problem(http.delete("/v1/forests/f"), 404, "not-found")
@@ -161,7 +169,7 @@ def test_ints_travel_as_strings_on_request(http, table):
         == big
     )
     routed = http.post("/v1/routers/r/insert?ints=string", json={"demands": [big], "pairs": [[0, 1]]})
-    assert routed.json() == {"paths": [["0", "1"]]}
+    assert routed.json()["paths"] == [["0", "1"]]
     assert http.post("/v1/routers/r/fail?ints=string", json={"vertices": [0]}).json()["summary"][
         "parked"
     ] == [big]
@@ -292,5 +300,5 @@ def test_the_api_page_needs_nothing_from_outside(http):
     page = http.get("/docs").text
     assets = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(assets) >= 2
-    assert all(asset.startswith("/static/") and http.get(asset).status_code == 200 for asset in assets)
+    assert all(asset.startswith("./static/") and http.get(asset).status_code == 200 for asset in assets)
     assert "http" not in page
