@@ -10,7 +10,7 @@ import pytest
 import dynastruct
 from dynastruct_core.engine.local import checkpoints
 from dynastruct_core.structures.routers.modes.embedded import hosts as placement
-from tests.support import instance_of, networks, structure_of
+from tests.support import effort, instance_of, networks, structure_of
 from tests.support.cubes import measure
 from tests.support.networks import HOSTS, check_paths, create, random_permutation
 
@@ -95,7 +95,7 @@ def fail_and_repair(db, given, mode, steps):
 @pytest.mark.parametrize("name", MADE_UP)
 def test_random_failures_and_repairs(tmp_path, name, mode):
     with dynastruct.open(tmp_path) as db:
-        fail_and_repair(db, MADE_UP[name](), mode, 21)
+        fail_and_repair(db, MADE_UP[name](), mode, effort(12, 200))
 
 
 @pytest.mark.parametrize("mode", ["shortest", "sticky", "prune"])

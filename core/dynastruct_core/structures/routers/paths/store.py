@@ -156,9 +156,8 @@ class PathStore:
 
     def write(self, demands: ReadInt64s, ends: ReadInt64s, given: PathList) -> Moves:
         outcomes = np.empty(len(demands), np.int8)
-        self._hold(
-            self._stops, self._stops_length(int(np.maximum(given.lengths, 2 * (given.lengths == 0)).sum()))
-        )
+        parked = len(demands) - int(np.count_nonzero(given.lengths))
+        self._hold(self._stops, self._stops_length(len(given.vertices) + 2 * parked))
         if not direct(stored.write)(self.whole(), demands, ends, *given, outcomes):
             raise Invalid("a path is not a simple path of links between its demand's ends")
         return Moves(demands, outcomes)

@@ -109,8 +109,6 @@ def below(numbers: ReadInt64s, bound: int, what: str) -> ReadInt64s:
 
 def last_of_each(numbers: ReadInt64s) -> Int64s:
     """The rows, in order, whose number does not come again."""
-    if len(numbers) < 2:
-        return np.arange(len(numbers))
     return np.sort(len(numbers) - 1 - np.unique(numbers[::-1], return_index=True)[1])
 
 

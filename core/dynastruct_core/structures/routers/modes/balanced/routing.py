@@ -67,6 +67,7 @@ class BalancedRouting(CubeRouting):
         self._make_room(0)
 
     def _make_room(self, new_segments: int) -> None:
+        self._view: tuple[Segments, Balancers] | None = None
         for pool, width in zip(self._pools, _POOL_WIDTHS, strict=True):
             pool.hold(width * self._pool_rows(new_segments))
 
@@ -74,14 +75,15 @@ class BalancedRouting(CubeRouting):
         return int(self._counters.in_use) + new_segments + _SPARE_SEGMENTS
 
     def view(self) -> tuple[Segments, Balancers]:
-        rows, clients = self._pools[0].array, self._pools[1].array
-        rows, roots = rows[: len(clients) // 2], self._roots.array
-        return (
-            Segments(
-                rows, roots, self._pairs, self._touched, self._bounds, self._counters.record, self._stack
-            ),
-            Balancers(self._balancers, self._buckets, clients, self._moved),
-        )
+        """Kept between calls, and dropped before a resize, which would otherwise have to copy."""
+        if self._view is None:
+            clients, counters = self._pools[1].array, self._counters.record
+            rows, roots = self._pools[0].array[: len(clients) // 2], self._roots.array
+            self._view = (
+                Segments(rows, roots, self._pairs, self._touched, self._bounds, counters, self._stack),
+                Balancers(self._balancers, self._buckets, clients, self._moved),
+            )
+        return self._view
 
     @property
     def relays(self) -> int:
@@ -89,7 +91,8 @@ class BalancedRouting(CubeRouting):
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + self._fixed_bytes + sum(part.nbytes for part in (self._roots, *self._pools))
+        pools = self._pools[0].nbytes + self._pools[1].nbytes
+        return super().nbytes + self._fixed_bytes + self._roots.nbytes + pools
 
     def usual_length(self) -> int:
         return min(1 << self.cube.d, 8 * self.cube.d) + 1
@@ -104,7 +107,9 @@ class BalancedRouting(CubeRouting):
 
     def hold(self, span: int) -> None:
         super().hold(span)
-        self._roots.hold(span)
+        if span > len(self._roots):
+            self._view = None
+            self._roots.hold(span)
 
     def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
         self._set_demands(demands, ends)

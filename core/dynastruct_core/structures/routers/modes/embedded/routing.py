@@ -94,8 +94,17 @@ class EmbeddedRouting(ShortestRouting):
     def place(self, demands: ReadInt64s, ends: ReadInt64s) -> Moves:
         if not self.overlay:
             return super().place(demands, ends)
-        rows = last_of_each(demands)
-        return self._reroute(self.overlay, demands[rows], pairs_at(ends, rows), NONE)
+        if len(demands) > 1:
+            rows = last_of_each(demands)
+            demands, ends = demands[rows], pairs_at(ends, rows)
+        embedding, in_cube = self.overlay
+        if self._follows_cube or (vertices := embedding.representatives(ends)).min(initial=0) < 0:
+            return self._reroute(self.overlay, demands, ends, NONE)
+        # The usual case: the cube serves them all, and no other demand moves.
+        in_cube.place(demands, vertices)
+        return self.store.write(
+            demands, ends, embedding.project(ends, in_cube.store.read(demands), is_reply=False)
+        )
 
     def undo_for(self, demands: ReadInt64s, reserve: Reserve) -> Callable[[], None]:
         return undo_by_copy(self.parts, reserve)
