@@ -14,6 +14,7 @@ from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 
 _PAIRS = ("edges", "pairs", "network")
+_AS_BYTES = {pa.string(): pa.binary(), pa.large_string(): pa.large_binary()}
 
 
 def as_rows(name: str, given: Any) -> Any:
@@ -76,9 +77,22 @@ def callers_rows(name: str, given: object) -> Any:
     return rows
 
 
+def _is_ascii(array: Array) -> bool:
+    if not (pa.types.is_string(array.type) or pa.types.is_large_string(array.type)) or len(array) == 0:
+        return False
+    _, offsets, text = array.buffers()
+    ends = np.frombuffer(
+        offsets, np.int32 if array.type == pa.string() else np.int64, array.offset + len(array) + 1
+    )
+    return bool(np.frombuffer(text or b"", np.uint8)[ends[array.offset] : ends[-1]].max(initial=0) < 128)
+
+
 def _fault_in(array: Array) -> str | None:
     try:
-        array.validate(full=True)
+        for chunk in array.chunks if isinstance(array, pa.ChunkedArray) else [array]:
+            chunk.validate()
+            # As bytes, only the offsets are checked, which is many times as fast.
+            (chunk.view(_AS_BYTES[chunk.type]) if _is_ascii(chunk) else chunk).validate(full=True)
     except pa.ArrowException as error:
         return str(error)
     return None
