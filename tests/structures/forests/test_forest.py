@@ -5,6 +5,7 @@ from collections import Counter
 import networkx as nx
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 import dynastruct
@@ -30,7 +31,10 @@ every_strategy = pytest.mark.parametrize("config", CONFIGS.values(), ids=list(CO
 
 
 def out_degrees(forest):
-    return np.unique([tail for tail, _ in forest.scan()], return_counts=True)[1]
+    """From one page of the edges, which is far quicker than a scan in Python."""
+    edges, position = structure_of(forest).items(0, 1 << 30)
+    assert position is None
+    return pc.value_counts(pc.list_element(edges["edges"], 0)).field("counts").to_numpy()
 
 
 def promised_out_degree(config, vertices):
@@ -87,13 +91,14 @@ def test_flips_count_the_edges_that_turned(local, config):
 @every_strategy
 @pytest.mark.parametrize("edges", forest_inputs.ADVERSARIES.values(), ids=list(forest_inputs.ADVERSARIES))
 def test_each_strategy_keeps_its_promises_against_the_adversaries(local, config, edges):
-    forest, edges = local.forests.create("f", seed=2, **config), edges(N // 4, np.random.default_rng(2))
+    size = effort(N // 16, N)
+    forest, edges = local.forests.create("f", seed=2, **config), edges(size, np.random.default_rng(2))
     for _ in range(2):
         reply = forest.insert(edges)
         stats = forest.info().stats
         assert set(reply.status) == {"inserted"}
         assert max(reply.flips) <= stats["max_flips"] <= stats["flip_bound"]
-        assert stats["max_out_degree"] == out_degrees(forest).max() <= promised_out_degree(config, N // 4)
+        assert stats["max_out_degree"] == out_degrees(forest).max() <= promised_out_degree(config, size)
         assert forest.check().problems == []
         edges = edges[len(edges) // 4 :]
         assert all(forest.delete(edges).deleted)
@@ -383,7 +388,7 @@ def test_a_forest_that_has_shrunk_has_true_stats_when_restored(local, tmp_path, 
 def test_short_batches_mean_the_same_as_arrow(config, ids):
     rng, (id_type, name) = random.Random(1), NAMINGS[ids]
     twins, known = Twins("forests", ids=id_type, **config), []
-    for step in range(effort(20, 500)):
+    for step in range(effort(12, 500)):
         pairs = [(name(rng.randrange(60)), name(rng.randrange(60))) for _ in range(rng.choice([1, 3, 30]))]
         twins.call("connected", pairs=pairs)
         twins.call("insert", edges=pairs)

@@ -71,8 +71,8 @@ def test_growth_churn_and_draining_match_a_model(local, variant, shape):
         return vertices[rng.randrange(3) if rng.random() < 0.3 else rng.randrange(500)]
 
     for inserts in (0.95, 0.5, 0.1):
-        for step in range(effort(40, 400)):
-            edges = [(end(), end()) for _ in range(rng.choice([1, 20, 500]))]
+        for step in range(effort(20, 400)):
+            edges = [(end(), end()) for _ in range(rng.choice([1, 20, 700]))]
             if rng.random() < inserts:
                 weights = [rng.randrange(4) / 10 for _ in edges] if model.weighted else None
                 assert graph.insert(edges, weights).created == model.insert(edges, weights)
@@ -250,8 +250,10 @@ def test_the_closer_bound_near_the_memory_limit_holds(local, variant, order):
         if len(claims) % 2:
             raise dynastruct.OutOfMemory("")
 
-    structure.reserve = refuse_the_first_claim
-    for part in np.array_split(graph_inputs.arrival(order, 2000, 30_000, np.random.default_rng(1)), 200):
+    structure.reserve, size = refuse_the_first_claim, effort(9000, 30_000)
+    for part in np.array_split(
+        graph_inputs.arrival(order, 2000, size, np.random.default_rng(1)), size // 150
+    ):
         before, edges = structure.nbytes, [(name(tail), name(head)) for tail, head in part.tolist()]
         assert graph.insert(edges, [1] * len(edges) if model.weighted else None).created == model.insert(
             edges

@@ -21,9 +21,9 @@ def test_short_batches_mean_the_same_as_arrow(case):
     def vertex():
         return name(rng.choice([0, rng.randrange(20), rng.randrange(400)]))
 
-    for step in range(effort(80, 2000)):
+    for step in range(effort(40, 2000)):
         edges = [(vertex(), vertex()) for _ in range(rng.choice([1, 3, 128]))]
-        weights = [rng.choice([0.0, 1.5, rng.random()]) - (step == 70) for _ in edges]
+        weights = [rng.choice([0.0, 1.5, rng.random()]) - (step == 34) for _ in edges]
         twins.call("insert", edges=edges, **({"weights": weights} if twins.config.weighted else {}))
         known += edges
         twins.call("delete", edges=rng.choices(known, k=rng.choice([1, 20])))

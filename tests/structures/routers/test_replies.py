@@ -142,7 +142,7 @@ def test_short_batches_mean_the_same_as_arrow(mode):
     rng, name = random.Random(1), str if mode == "text" else int
     config = MODES.get(mode, {"network": [(str(one), str(two)) for one, two in LINKS], "ids": "str"})
     twins = Twins("routers", **config)
-    for _ in range(effort(50, 2000)):
+    for _ in range(effort(30, 2000)):
         operation, columns = random_write(rng, name)
         twins.call(operation, **columns)
         vertices = [name(rng.randrange(37)) for _ in range(3)]

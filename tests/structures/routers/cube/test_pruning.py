@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from tests.support import instance_of, structure_of
+from tests.support import effort, instance_of, structure_of
 from tests.support.cubes import graph_of, measure, permutation, victims
 
 
@@ -92,7 +92,7 @@ class SelfPruning(Model):
 
 
 @pytest.mark.parametrize("marks", [True, False])
-@pytest.mark.parametrize(("k", "d", "rho"), [(7, 3, 1), (12, 2, 2), (4, 4, 1)])
+@pytest.mark.parametrize(("k", "d", "rho"), [(effort(5, 7), 3, 1), (12, 2, 2), (4, 4, 1)])
 def test_worst_case_follows_the_paper_across_restarts(tmp_path, k, d, rho, marks):
     with dynastruct.open(tmp_path) as db:
         router = db.routers.create("r", k=k, d=d, pruning="worst-case", rho=rho, marks=marks, seed=1)
