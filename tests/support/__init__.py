@@ -17,3 +17,10 @@ def instance_of(handle):
 
 def structure_of(handle):
     return instance_of(handle).content.structure
+
+
+def reload(handle):
+    """Drop the structure from memory, so that the next call loads it from its file, as after a restart."""
+    instance = instance_of(handle)
+    instance.content.release()
+    instance.is_sound = False

@@ -11,7 +11,7 @@ import dynastruct
 from dynastruct_core.contract import limits
 from dynastruct_core.structures.routers.network import network
 from dynastruct_core.structures.shared.columns import pair_column
-from tests.support import effort, instance_of, structure_of
+from tests.support import effort, reload, structure_of
 from tests.support.cubes import graph_of
 from tests.support.twins import Twins
 
@@ -79,7 +79,7 @@ def test_an_insert_whose_reply_would_pass_the_limit_changes_nothing(tmp_path, mo
         assert (paths_of(router), router.info().stats, router.check().problems) == (*before, [])
         router.insert(range(50, 250), rng.integers(36, size=(200, 2)))
         after = paths_of(router)
-        instance_of(router).content.release()
+        reload(router)
         assert (paths_of(router), router.check().problems) == (after, [])
 
 
@@ -119,7 +119,7 @@ def test_a_detour_gives_way_to_a_shortest_path(tmp_path, config):
             router.fail(edges=links)
             paths = router.query(range(600)).paths
             assert router.check().problems == []
-        instance_of(router).content.release()
+        reload(router)
         assert router.query(range(600)).paths == paths
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from tests.support import effort, instance_of, structure_of
+from tests.support import effort, reload, structure_of
 from tests.support.cubes import graph_of, measure, permutation, victims
 
 
@@ -102,7 +102,7 @@ def test_worst_case_follows_the_paper_across_restarts(tmp_path, k, d, rho, marks
             model.delete(victim)
             router.fail([victim])
             if rng.random() < 0.3:
-                instance_of(router).content.release()
+                reload(router)
             assert router.check().problems == []
             assert remaining(router) == model.numbers()
             assert len(left - remaining(router)) <= (rho + 1) ** d
@@ -123,7 +123,7 @@ def test_critical_clusters_are_pruned_within_the_ratio_across_restarts(tmp_path,
             model.prune_critical(deleted, tau * min(batch, batches) / batches if batches else tau)
             router.fail(deleted)
             router.fail(deleted)  # This deletes nothing, so it is no batch.
-            instance_of(router).content.release()
+            reload(router)
             assert router.check().problems == []
             assert remaining(router) == model.numbers()
             deletions += len(deleted)

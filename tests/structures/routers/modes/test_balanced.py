@@ -11,7 +11,7 @@ import pytest
 import dynastruct
 from dynastruct_core.kernels.jit import Int64s, kernel
 from dynastruct_core.structures.routers.modes.balanced import balancer, segments
-from tests.support import instance_of, structure_of
+from tests.support import reload, structure_of
 from tests.support.cubes import graph_of, measure, permutation
 
 
@@ -151,7 +151,7 @@ def test_where_the_paper_is_stuck_a_third_child_relays(tmp_path):
         measure(graph_of(router), pairs, paths)
         assert kinds[segments.RELAY] > 0
         assert not meets_theorem(router)
-        instance_of(router).content.release()
+        reload(router)
         assert router.query(range(144)).paths == paths
         assert all(kinds_of(router)[kind] == kinds[kind] for kind in kinds if kind != segments.UNUSED)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from tests.support import effort, instance_of, structure_of
+from tests.support import effort, reload, structure_of
 from tests.support.cubes import graph_of, lower_bound_instance, measure, permutation
 
 PRUNINGS = {
@@ -44,7 +44,7 @@ def test_modes_compose_and_survive_a_restart(tmp_path, pruning, routing):
             else:
                 reply = report(edges=rng.sample(links, 7 * count))
             if step % 8 == 7:
-                instance_of(router).content.release()
+                reload(router)
 
             graph, after, now = (
                 graph_of(router),

@@ -10,7 +10,7 @@ import pytest
 import dynastruct
 from dynastruct_core.engine.local import checkpoints
 from dynastruct_core.structures.routers.modes.embedded import hosts as placement
-from tests.support import effort, instance_of, networks, structure_of
+from tests.support import effort, instance_of, networks, reload, structure_of
 from tests.support.cubes import measure
 from tests.support.networks import HOSTS, check_paths, create, random_permutation
 
@@ -64,7 +64,7 @@ def fail_and_repair(db, given, mode, steps):
         if step % 6 == 5:
             checkpoints.write_checkpoint(instance_of(router))
         if step % 3 == 2:
-            instance_of(router).content.release()
+            reload(router)
             assert (router.query(demands).paths, router.route(pairs, seed=step).paths) == (after, samples)
 
         was, status = status, dict(zip(graph, router.status(list(graph)).status, strict=True))
