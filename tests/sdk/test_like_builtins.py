@@ -98,3 +98,16 @@ def test_threads_that_race_have_one_winner(mapping, local):
         assert {got.count(KeyError) for got in race(lambda key, _: outcome(keys.remove, key))} == {3}
     finally:
         sys.setswitchinterval(interval)
+
+
+def test_pop_gives_a_value_that_came_after_its_read(mapping):
+    mapping[1], query, later = 10, mapping.query, [20]
+
+    def overtaken(keys):
+        reply = query(keys)
+        if later:
+            mapping[1] = later.pop()
+        return reply
+
+    mapping.query = overtaken
+    assert (mapping.pop(1), len(mapping)) == (20, 0)

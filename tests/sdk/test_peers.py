@@ -176,7 +176,7 @@ def test_a_foreign_response_raises_our_error_and_replaces_no_file(server, peer, 
     gateway.answer = lambda _: foreign
     (file := tmp_path / "kept.csv").write_text("good")
     calls = [db.info, db.instances, table.check, table.picture, table.clear, table.drop]
-    calls += [lambda: table.insert([1], [1]), lambda: table.query(range(999)), lambda: list(table.scan())]
+    calls += [lambda: table.insert([1], [1]), lambda: table.query(range(9999)), lambda: list(table.scan())]
     calls += [lambda: table.backup(file), lambda: db.export("t", file), lambda: db.allocate([(0, 1)])]
     for call in calls:
         with pytest.raises(dynastruct.DynastructError) as caught:
@@ -231,7 +231,7 @@ def test_busy_is_waited_out_with_the_same_key(peer, client, monkeypatch):
         pauses.append(seconds)
 
     for transport in dynastruct._transports.http.transport.HttpTransport.__subclasses__():
-        monkeypatch.setattr(transport, "_pause", pause)
+        monkeypatch.setattr(transport, "pause", pause)
     client(service.url).drop("it")
     assert len({headers["Idempotency-Key"] for _, _, headers in service.seen}) == 1
     assert len(pauses) == 8

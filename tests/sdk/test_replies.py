@@ -88,5 +88,5 @@ def test_to_numpy_of_text_pairs_and_lists(local, repeats):
 
 
 def test_to_numpy_makes_no_copy_of_one_batch(local):
-    reply = local.cuckoo_tables.create("t", keys="int", values="int").increment(range(999), range(999))
+    reply = local.cuckoo_tables.create("t", keys="int", values="int").increment(range(9999), range(9999))
     assert np.shares_memory(reply.to_numpy("values"), reply.to_numpy("values"))

@@ -10,7 +10,7 @@ from dynastruct._batching import Done, send_all
 from dynastruct._changes import Change
 from dynastruct._modes import Awaiting, finish, generator, method
 from dynastruct._reply import Reply
-from dynastruct._transports.base import Meanwhile, Shortcut, Transport, checked_options
+from dynastruct._transports.base import SHORTCUT_ROWS, Meanwhile, Shortcut, Transport, checked_options
 from dynastruct_core.contract.batches import check, short
 from dynastruct_core.contract.batches.containers import callers_rows
 from dynastruct_core.contract.columns import Column, Columns
@@ -53,7 +53,7 @@ class Handle:
         self._transport, self._kind, self.name = transport, kind, check_name(name)
         self._config: Config | None = None
         self._bound: dict[str, _Bound] = {}
-        self._short_rows = min(short.MOST_ROWS, transport.batch_rows)
+        self._short_rows = min(SHORTCUT_ROWS, transport.batch_rows)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_bound": {}}
@@ -175,7 +175,7 @@ class Handle:
         for name, rows in given.items():
             if type(rows) is not list:
                 is_ints = type(rows) is np.ndarray and rows.dtype.kind in "iu" and rows.ndim > 0
-                if is_ints and rows.size <= self._short_rows:
+                if is_ints and rows.size <= short.MOST_ROWS:
                     given[name] = rows = rows.tolist()
                 elif type(rows) in (tuple, range) and len(rows) <= self._short_rows:
                     given[name] = rows = list(rows)

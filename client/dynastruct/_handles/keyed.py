@@ -10,10 +10,12 @@ import numpy as np
 from dynastruct._handles.base import Handle, Rows
 from dynastruct._modes import Blocking, finish, operation
 from dynastruct._reply import Deleted, Reply
-from dynastruct_core.contract.errors import Invalid, TooLarge
+from dynastruct_core.contract.errors import Invalid, RevisionChanged, TooLarge
 
 K = TypeVar("K")
 _ABSENT: Any = object()
+_GUARDED_POPS = 8
+"""Any write moves the revision on, so on a busy instance a guarded delete might never get through."""
 ValueType: TypeAlias = Literal["none", "str", "int", "bytes", "bits"]
 
 
@@ -79,6 +81,15 @@ def whole_number(key: Any) -> int | None:
     return None
 
 
+def _in_place_of(key: Any, refusal: Invalid | TooLarge) -> int:
+    """The int to ask for where a key was refused, if there is one."""
+    if refusal.row is None:
+        raise refusal
+    if type(key) is int or (number := whole_number(key)) is None:
+        raise _NoSuchKey(refusal.detail) from None
+    return number
+
+
 class ByKey(Keyed, Blocking):
     """Asks about one key at a time, as a dict or a set is asked."""
 
@@ -86,11 +97,7 @@ class ByKey(Keyed, Blocking):
         try:
             return self._call_one(operation, {self._key: [key]})
         except (Invalid, TooLarge) as error:
-            if error.row is None:
-                raise
-            if type(key) is not int and (number := whole_number(key)) is not None:
-                return self._ask(operation, number)
-            raise _NoSuchKey(error.detail) from None
+            return self._ask(operation, _in_place_of(key, error))
 
     def _says(self, operation: str, key: Any, column: str) -> bool:
         try:
@@ -139,12 +146,26 @@ class AsMapping(ByKey, MutableMapping[K, Any]):
 
     def pop(self, key: K, default: Any = _ABSENT) -> Any:
         """Of callers that race, one gets the value."""
-        value = self.get(key, _ABSENT)
-        if value is not _ABSENT and self._says("delete", key, "deleted"):
-            return value
-        if default is _ABSENT:
-            raise KeyError(key)
-        return default
+        try:
+            return self._take(key)
+        except KeyError:
+            if default is _ABSENT:
+                raise
+            return default
+
+    def _take(self, key: Any) -> Any:
+        """Delete the key only if the value that was read is still its value."""
+        for turn in range(_GUARDED_POPS + 1):
+            try:
+                read = self.query([key])
+            except (Invalid, TooLarge) as error:
+                return self._take(_in_place_of(key, error))
+            with suppress(RevisionChanged):
+                guard = read.revision if turn < _GUARDED_POPS else None
+                if read.found[0] and self.delete([key], if_revision=guard).deleted[0]:
+                    return read.values[0]
+                break
+        raise KeyError(key)
 
     def popitem(self) -> tuple[K, Any]:
         while keys := self._first_keys():

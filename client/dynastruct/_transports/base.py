@@ -7,6 +7,9 @@ from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions, WriteOptions
 from dynastruct_core.contract.replies import Changes, CheckReport, Info, InstanceList, Page, ServerInfo
 
+SHORTCUT_ROWS = 1024
+"""Up to here, lists are sooner spelt as JSON than turned into Arrow and back."""
+
 T = TypeVar("T")
 Job: TypeAlias = Callable[[], Awaitable[T]]
 Meanwhile: TypeAlias = Callable[[], None] | None

@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 from dynastruct._modes import finish
 from dynastruct._threads import in_thread, off_the_loop
-from dynastruct._transports.base import Job, Meanwhile, Shortcut, T, checked_options
+from dynastruct._transports.base import SHORTCUT_ROWS, Job, Meanwhile, Shortcut, T, checked_options
 from dynastruct._transports.http.messages import (
     Chunks,
     Endpoint,
@@ -206,7 +206,7 @@ class HttpTransport(ABC):
         plain, writes = routed(), operation.writes
         inputs, outputs = check.resolve(operation.inputs, config), check.resolve(operation.outputs, config)
         choices = [{each: inputs[each]} for each in inputs] if operation.one_input else [inputs]
-        checkers = [short.checker(expected) for expected in choices]
+        checkers = [short.checker(expected, most_rows=SHORTCUT_ROWS) for expected in choices]
         promised = {
             each for each, column in outputs.items() if column.element != "none" and not column.optional
         }

@@ -26,7 +26,7 @@ _Check: TypeAlias = Callable[[Rows], Rows | None]
 Checker: TypeAlias = Callable[[Mapping[str, Any]], Columns | None]
 
 
-def checker(expected: Mapping[str, Column], from_json: bool = False) -> Checker:
+def checker(expected: Mapping[str, Column], from_json: bool = False, most_rows: int = MOST_ROWS) -> Checker:
     """A function that gives a short batch as checked lists, without columns of `none`; or else None."""
     checks = {name: _column_check(column, from_json) for name, column in expected.items()}
     left_out = {name for name, column in expected.items() if column.element == "none"}
@@ -38,7 +38,7 @@ def checker(expected: Mapping[str, Column], from_json: bool = False) -> Checker:
             if type(rows) is not list or name not in checks:
                 return None
             count = count or len(rows)
-            if not 0 < count == len(rows) <= MOST_ROWS or (rows := checks[name](rows)) is None:
+            if not 0 < count == len(rows) <= most_rows or (rows := checks[name](rows)) is None:
                 return None
             if name not in left_out:
                 columns[name] = rows
