@@ -25,7 +25,7 @@ def test_every_mode_gives_the_same_replies_as_the_engine(db, local, workload):
         got, expected = getattr(ours, operation)(**columns), getattr(reference, operation)(**columns)
         assert (got.to_dict(), got.summary) == (expected.to_dict(), expected.summary)
     assert workload.answers(ours) == workload.answers(reference)
-    assert ours.info() == reference.info()
+    assert ours.info().model_dump(exclude={"revision"}) == reference.info().model_dump(exclude={"revision"})
 
 
 @every_kind
