@@ -17,6 +17,7 @@ import pytest
 
 import dynastruct
 from dynastruct._transports.http.pool import MOST_CONNECTIONS
+from tests.support.workloads import every_kind
 
 # An interrupt between two statements leaves a socket to the interpreter, which closes it with this warning.
 pytestmark = pytest.mark.filterwarnings(
@@ -66,6 +67,13 @@ def test_a_handle_is_pickled_or_says_to_connect(table, local):
     for db in (local, dynastruct.connect(verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))):
         with pytest.raises(dynastruct.Invalid, match="connect in each process"):
             pickle.dumps(db)
+
+
+@every_kind
+def test_a_handle_of_any_kind_is_pickled(server, workload):
+    with dynastruct.connect(server.url) as db:
+        handle = workload.run(workload.create(db), 1, 2)
+        assert pickle.loads(pickle.dumps(handle)).info().size == handle.info().size
 
 
 def test_one_client_serves_several_event_loops_and_any_number_of_tasks(server, table):

@@ -13,6 +13,7 @@ from dynastruct._reply import Reply
 from dynastruct._transports.base import SHORTCUT_ROWS, Meanwhile, Shortcut, Transport, checked_options
 from dynastruct_core.contract.batches import check, short
 from dynastruct_core.contract.batches.containers import callers_rows
+from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.columns import Column, Columns
 from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import CLEAR, Batch, Config, Kind, Operation
@@ -56,7 +57,10 @@ class Handle:
         self._short_rows = min(SHORTCUT_ROWS, transport.batch_rows)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_bound": {}}
+        return vars(self) | {"_bound": {}, "_kind": self._kind.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _kind=KINDS[state["_kind"]])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._kind.name}/{self.name}>"
