@@ -113,6 +113,7 @@ class Runner:
                     isinstance(wait, Deadline)
                     and row_count(columns) > _FIRST_ROWS
                     and not self.operation.summary
+                    and options.get("seed") is None  # Each slice would start the draw again.
                 ):
                     outcome = self._in_slices(short.as_arrow(self._inputs, columns), options, wait)
                 else:
