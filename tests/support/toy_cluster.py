@@ -8,6 +8,7 @@ from dynastruct._transports.embedded import EmbeddedTransport
 from dynastruct_core.contract.errors import DynastructError
 from dynastruct_core.engine.cluster.engine import ClusterEngine
 from dynastruct_core.engine.cluster.runtime import DIRECTORY, Down, Terms, host_actor
+from dynastruct_core.engine.interface import Call
 from tests.support.server import wait_until
 
 
@@ -21,6 +22,11 @@ class _Transport(EmbeddedTransport):
 
     def bind(self, *_):
         return lambda given, options: None
+
+    is_closed = False
+
+    async def execute(self, kind, name, operation, options, columns, meanwhile=None):
+        return self.engine.execute(Call(kind, name, operation, columns, options))
 
 
 class _Runtime:

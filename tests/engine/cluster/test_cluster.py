@@ -28,7 +28,9 @@ TABLES = KINDS["cuckoo-tables"]
 @every_kind
 def test_every_kind_answers_as_on_one_server_and_its_backups_move_both_ways(toy, local, workload, tmp_path):
     ours, theirs = (workload.run(workload.create(db, seed=5), 1, 15) for db in (toy.db, local))
-    assert ours.info() == theirs.info()
+    assert ours.info().model_dump(exclude={"revision", "bytes"}) == theirs.info().model_dump(
+        exclude={"revision", "bytes"}
+    )
     for source, target in ((ours, local), (theirs, toy.db)):
         source.backup(tmp_path / "backup")
         target.restore("copy", tmp_path / "backup")

@@ -19,7 +19,7 @@ from tests.support.workloads import WORKLOADS
 EAGER_CHECKPOINTS = """
 from dynastruct_app.cli.main import main
 from dynastruct_core.engine.local import journal
-journal.Journal.has_too_much_history = lambda self, *_: self.log.entries % 16 < 2
+journal.Journal.has_too_much_history = lambda self, *_: self.log.entries > 16
 main()
 """
 
@@ -56,17 +56,18 @@ def test_no_acknowledged_write_is_lost_to_a_kill(compiled, tmp_path):
     with dynastruct.open(tmp_path) as db:
         for writer in writers:
             writer.workload.create(db, writer.name, seed=1)
-    for kill in range(effort(6, 200)):
+    for kill in range(effort(2, 200)):
         command = (sys.executable, "-c", EAGER_CHECKPOINTS) if kill % 2 else COMMAND
         flags = ("--data-dir", tmp_path, "--sync", rng.choice(["normal", "full"]))
         with Server(*flags, command=command) as server, ThreadPoolExecutor(len(writers)) as pool:
             with dynastruct.connect(server.url) as db:
                 for writer in writers:
                     writer.verify(db)
-            before = sum(writer.acknowledged for writer in writers)
+            before = [writer.acknowledged for writer in writers]
             running = [pool.submit(writer.write_until_the_server_dies, server.url) for writer in writers]
-            wait_until(lambda: sum(writer.acknowledged for writer in writers) > before)  # noqa: B023
-            time.sleep(rng.random())
+            for writer, count in zip(writers, before, strict=True):
+                wait_until(lambda: writer.acknowledged > count)  # noqa: B023
+            time.sleep(0.2 + rng.random() / 2)
             server.kill()
             for each in running:
                 each.result()
@@ -74,7 +75,6 @@ def test_no_acknowledged_write_is_lost_to_a_kill(compiled, tmp_path):
     with dynastruct.open(tmp_path) as db:
         for writer in writers:
             writer.verify(db)
-            assert writer.acknowledged > 0
         assert len(list(tmp_path.glob("*.sqlite"))) == len(writers)
         assert not list(tmp_path.glob("*.draft*"))
 

@@ -41,14 +41,14 @@ class Connection(asyncio.Protocol):
         self.keep_alive_ending = b"\r\n"
         self._parser = httptools.HttpRequestParser(self)
         self._url, self._headers = b"", dict[bytes, bytes]()
-        self._unframed = 0
-        """Bytes since the parser last gave a whole head or some body."""
+        self._unframed = self._repeated = 0
+        """Bytes since the parser last gave a whole head or some body; those in headers that it gave twice."""
         self._reading: Exchange | None = None
         self._waiting: deque[Exchange] = deque()
         self._current: Exchange | None = None
         self._refusal: dict[str, Any] | None = None
         """Sent, in its turn, for input that could not be parsed."""
-        self._is_deaf = self._is_paused = self._is_advancing = self._has_ended = False
+        self._is_deaf = self._is_paused = self._is_advancing = self._has_ended = self._may_be_long = False
         self._progress_at = self._head_at = listener.now
         self._closes_at: int | None = None
         self._unsent = 0
@@ -70,6 +70,7 @@ class Connection(asyncio.Protocol):
             return
         self._progress_at = self.listener.now
         self._unframed += len(data)
+        self._may_be_long = self._unframed > MAX_HEAD_BYTES
         try:
             try:
                 self._parser.feed_data(data)
@@ -123,15 +124,17 @@ class Connection(asyncio.Protocol):
             self._headers[name] = value.rstrip()
         elif name in (b"host", b"transfer-encoding"):
             raise _Malformed(400, "invalid", f"the request has two {name.decode()} headers")
+        else:
+            self._repeated += len(name) + len(value)
 
     def on_headers_complete(self) -> None:
         parser, url, headers = self._parser, self._url, self._headers
         if (
-            self._unframed > MAX_HEAD_BYTES
-            and sum(map(len, [url, *headers, *headers.values()])) > MAX_HEAD_BYTES
+            self._may_be_long
+            and sum(map(len, [url, *headers, *headers.values()])) + self._repeated > MAX_HEAD_BYTES
         ):
             raise _Malformed(*_LONG_HEAD)
-        self._url, self._headers, self._unframed = b"", {}, 0
+        self._url, self._headers, self._unframed, self._repeated = b"", {}, 0, 0
         exchange = Exchange(self, parser.get_method(), url, headers, parser.should_keep_alive())
         if (version := parser.get_http_version()) != "1.1":
             if version != "1.0":
