@@ -25,7 +25,7 @@ lint: .venv/installed-dev
 
 # The seeded fault and fuzz tests, at length.
 soak: .venv/installed-dev
-	SOAK=1 $(BIN)/pytest --numprocesses 2 -m soak $(ARGS)
+	SOAK=1 $(BIN)/pytest --numprocesses 2 -m soak -o faulthandler_timeout=0 $(ARGS)
 
 # With QUICK=1, only the comparisons with peers, briefly, and nothing is written.
 bench: .venv/installed-bench

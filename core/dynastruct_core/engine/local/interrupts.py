@@ -32,3 +32,14 @@ def uninterrupted(work: Callable[..., T], *arguments: Any) -> T:
         if _noted:
             frame, _noted[:] = _noted[0], ()
             handler(_SIGINT, frame)
+
+
+def locked(lock: Any, work: Callable[..., T], *arguments: Any) -> T:
+    """`with lock` for an RLock, except that no exception on any line of it leaves the lock held."""
+    try:
+        with lock:
+            return work(*arguments)
+    except BaseException:
+        if lock._is_owned():
+            lock.release()
+        raise

@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 
 from dynastruct_core.contract.errors import OutOfMemory
+from dynastruct_core.engine.local.interrupts import locked
 
 DEFAULT_SHARE = 0.6
 """The rest is for requests in flight, the process itself and the file cache."""
@@ -37,13 +38,14 @@ class Account:
         self._held = 0
 
     def hold(self, nbytes: int, enforce: bool = False) -> None:
-        if not (more := nbytes - self._held):
-            return
-        budget = self._budget
-        with budget.lock:
-            if enforce and more > 0 and budget.used + more > budget.limit:
-                raise OutOfMemory(
-                    f"this needs up to {more} more bytes, and {budget.used} of {budget.limit} are in use; "
-                    "delete data, send smaller batches or raise the memory limit"
-                )
-            budget.used, self._held = budget.used + more, nbytes
+        if nbytes != self._held:
+            locked(self._budget.lock, self._change, nbytes, enforce)
+
+    def _change(self, nbytes: int, enforce: bool) -> None:
+        budget, more = self._budget, nbytes - self._held
+        if enforce and more > 0 and budget.used + more > budget.limit:
+            raise OutOfMemory(
+                f"this needs up to {more} more bytes, and {budget.used} of {budget.limit} are in use; "
+                "delete data, send smaller batches or raise the memory limit"
+            )
+        budget.used, self._held = budget.used + more, nbytes

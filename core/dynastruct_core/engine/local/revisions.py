@@ -8,6 +8,7 @@ cluster; a ceiling on disk keeps the order if the clock is set back.
 import threading
 import time
 
+from dynastruct_core.engine.local.interrupts import locked
 from dynastruct_core.engine.storage.folder import Folder
 
 UNNUMBERED = 1
@@ -26,19 +27,23 @@ class Revisions:
         self._lock = threading.RLock()
 
     def fresh(self, above: int = 0) -> int:
-        with self._lock:
-            self._floor = max(self._floor, above, time.time_ns() // 1000) + 1
-            self.cover(self._floor)
-            return self._floor
+        revision = locked(self._lock, self._raise_floor, max(above, time.time_ns() // 1000), 1)
+        self.cover(revision)
+        return revision
 
     def retire(self, revision: int) -> None:
         """Whatever takes this instance's name next will start higher."""
-        with self._lock:
-            self._floor = max(self._floor, revision)
+        locked(self._lock, self._raise_floor, revision, 0)
+
+    def _raise_floor(self, least: int, step: int) -> int:
+        self._floor = max(self._floor, least) + step
+        return self._floor
 
     def cover(self, revision: int) -> None:
-        with self._lock:
-            if revision >= self.ceiling:
-                if self._folder:
-                    self._folder.write_ceiling(revision + _LEASE)
-                self.ceiling = revision + _LEASE
+        locked(self._lock, self._raise_ceiling, revision)
+
+    def _raise_ceiling(self, revision: int) -> None:
+        if revision >= self.ceiling:
+            if self._folder:
+                self._folder.write_ceiling(revision + _LEASE)
+            self.ceiling = revision + _LEASE
