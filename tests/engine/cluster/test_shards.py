@@ -191,7 +191,7 @@ def test_a_shard_that_starts_over_during_a_backup_takes_no_other_s_rows_with_it(
         if second.journal.backlogs:
             break
     with second.held():
-        second.content.release()  # As after a failed write: it loads again from its file.
+        second.is_sound = False  # As after a failed write: it loads again from its file.
     chunks += download
     assert entries.CLEAR in [entry.name for entry in backup_format.read(chunks)]
     local._transport.engine.restore(TABLES, "copy", chunks)
