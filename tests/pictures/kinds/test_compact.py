@@ -8,7 +8,6 @@ import pytest
 
 from dynastruct_core.pictures.kinds import compact
 from dynastruct_core.structures.shared.compact import usage
-from dynastruct_core.structures.shared.compact.arena import READ, WRITE
 from tests.support import structure_of
 from tests.support.workloads import ALL_WORKLOADS
 
@@ -86,7 +85,7 @@ def test_the_holes_that_a_slide_has_passed_are_not_content(local):
     counters = structure_of(array).memory.counters
     for start in range(0, 3200, 16):
         array.delete(np.arange(start, start + 16))
-        if counters[READ] > counters[WRITE]:
+        if counters.read > counters.write:
             assert parts_of(array)["Values"] == 100 * len(array)
             slides += 1
     assert slides > 0
