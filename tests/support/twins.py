@@ -54,7 +54,10 @@ class Twins:
     def call(self, name, options=None, **columns):
         """The reply's columns and summary, or the error's message."""
         operation = self.kind.operation(name)
-        method, options = name.replace("-", "_"), operation.options.as_arguments(options or {})
+        method, options = (
+            name.replace("-", "_"),
+            operation.options.parse(options or {}).arguments_for(self.config),
+        )
         arrays, given = self._in_arrow(operation.inputs, columns), plain(columns)
 
         def short():

@@ -1,12 +1,14 @@
 """Handles for cuckoo tables and dictionaries."""
 
+from numbers import Real
 from typing import Any, Literal, Unpack
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
 from dynastruct._handles.collection import Collection, Fields, H
-from dynastruct._handles.keyed import AsMapping, Keyed, ValueType
+from dynastruct._handles.keyed import AsMapping, Inserted, Keyed, ValueType
 from dynastruct._modes import method, operation
 from dynastruct._reply import Reply
+from dynastruct_core.contract.batches.containers import callers_rows
 
 
 class Incremented(Reply):
@@ -17,13 +19,52 @@ class Packed(Reply):
     occupancy: float
 
 
+class Expired(Reply):
+    found: list[bool]
+
+
+class Lifetimes(Reply):
+    found: list[bool]
+    seconds: list[float | None]
+    """None for a key that never expires, or is absent."""
+
+
 class _Map(Keyed):
     @operation
-    def increment(self, keys: Rows, amounts: Rows, *, if_revision: int | None = None) -> Incremented:
-        """Add to int values, in order. An absent key starts at 0, and an overflow refuses the batch."""
-        return self._call(
-            "increment", Incremented, {"keys": keys, "amounts": amounts}, if_revision=if_revision
-        )
+    def insert(
+        self,
+        keys: Rows,
+        values: Rows = None,
+        *,
+        overwrite: bool = True,
+        ttl: float | None = None,
+        if_revision: int | None = None,
+    ) -> Inserted:
+        """Store each key's value, in order, for `ttl` seconds or for good. A set of keys takes no values."""
+        given = {"keys": keys} if values is None else {"keys": keys, "values": values}
+        options = None if overwrite is True and ttl is None else {"overwrite": overwrite, "ttl": ttl}
+        return self._call("insert", Inserted, given, options, None, if_revision)
+
+    @operation
+    def increment(
+        self, keys: Rows, amounts: Rows, *, ttl: float | None = None, if_revision: int | None = None
+    ) -> Incremented:
+        """Add to int values, in order. A new key starts at 0, with the `ttl`. An overflow refuses all."""
+        given, options = {"keys": keys, "amounts": amounts}, None if ttl is None else {"ttl": ttl}
+        return self._call("increment", Incremented, given, options, None, if_revision)
+
+    @operation
+    def expire(self, keys: Rows, seconds: Rows, *, if_revision: int | None = None) -> Expired:
+        """Give each key its seconds to live, or None for ever. One number, or None, stands for all."""
+        if seconds is None or isinstance(seconds, Real):
+            keys = callers_rows("keys", keys)
+            seconds = [seconds] * len(keys)
+        return self._call("expire", Expired, {"keys": keys, "seconds": seconds}, if_revision=if_revision)
+
+    @operation
+    def ttl(self, keys: Rows) -> Lifetimes:
+        """Say how long keys have to live."""
+        return self._call("ttl", Lifetimes, {"keys": keys})
 
 
 class Map(_Map, AsMapping[Any]):
@@ -57,6 +98,7 @@ class CuckooTableFields(Fields, total=False):
     capacity: int
     max_occupancy: float
     shards: int
+    expiring: bool
 
 
 class CuckooTables(Collection[H]):
@@ -70,6 +112,7 @@ class DictionaryFields(Fields, total=False):
     keys: Literal["str", "int", "bytes", "bits"]
     values: ValueType
     shards: int
+    expiring: bool
 
 
 class Dictionaries(Collection[H]):

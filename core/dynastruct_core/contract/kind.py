@@ -43,10 +43,9 @@ class Options(BaseModel):
         except ValidationError as error:
             raise Invalid.from_validation("option", error) from None
 
-    @classmethod
-    def as_arguments(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Every option's value, by name."""
-        return vars(cls.parse(given)) if given or cls.__pydantic_fields__ else given
+    def arguments_for(self, config: Any) -> Mapping[str, Any]:
+        """What the structure of an instance with this config takes: by default, every option's value."""
+        return vars(self)
 
 
 def _is_no_flag(value: object) -> object:
@@ -171,6 +170,8 @@ class Kind:
     page_options: type[PageOptions] = PageOptions
     """What `items` takes. Fields beyond the cursor and the limit go to `Structure.items` by keyword."""
     feed: Feed | None = None
+    upkeep: Operation | None = None
+    """A write that has no route. The engine makes it whenever `Structure.needs_upkeep`."""
     by_name: dict[str, Operation] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -180,6 +181,9 @@ class Kind:
     def module_name(self) -> str:
         """What the kind is called in Python: its structure's package, its picture and its collection."""
         return self.name.replace("-", "_")
+
+    def has_upkeep(self, config: Config) -> bool:
+        return self.upkeep is not None and not (self.upkeep.refusal and self.upkeep.refusal(config))
 
     def operation(self, name: str) -> Operation:
         if name not in self.by_name:

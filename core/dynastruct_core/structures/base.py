@@ -74,6 +74,15 @@ class Structure(ABC):
         """Changes when positions lose their meaning, even though `scans_survive_writes`."""
         return 0
 
+    @property
+    def needs_upkeep(self) -> bool:
+        """Whether the kind's `upkeep` has work to do. It only reads, and any thread may ask at any time."""
+        return False
+
+    def overdue(self) -> int:
+        """How many of the items that `size` counts are hidden, and only wait for upkeep."""
+        return 0
+
     @abstractmethod
     def stats(self) -> BaseModel:
         """The kind's statistics."""

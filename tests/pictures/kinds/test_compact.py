@@ -12,7 +12,11 @@ from tests.support import structure_of
 from tests.support.workloads import ALL_WORKLOADS
 
 KINDS = ("dictionaries", "arrays", "sets", "trees", "meshes")
-WORKLOADS = {name: workload for name, workload in ALL_WORKLOADS.items() if workload.kind in KINDS}
+WORKLOADS = {
+    name: workload
+    for name, workload in ALL_WORKLOADS.items()
+    if workload.kind in KINDS and "expiring" not in name
+}
 
 
 def create(db, kind, values):

@@ -1,4 +1,4 @@
-from tests.support.kinds.maps import Maps
+from tests.support.kinds.maps import Expiring, Maps
 
 
 class Packing(Maps):
@@ -16,4 +16,5 @@ WORKLOADS = {
     "cuckoo-tables-dancing": Maps(
         "cuckoo-tables", {"keys": "str", "values": "str", "strategy": "dancing-kickout"}
     ),
+    "cuckoo-tables-expiring": Expiring("cuckoo-tables", {"keys": "str", "values": "int", "expiring": True}),
 }

@@ -7,6 +7,8 @@ class MapModel:
 
     def apply(self, operation, columns):
         for row, key in enumerate(columns.get("keys", [])):
+            if operation == "expire":
+                continue
             if operation == "delete":
                 self.entries.pop(key, None)
             elif operation == "increment":
@@ -40,3 +42,20 @@ class Maps(Workload):
 
     def model(self):
         return MapModel()
+
+
+class Expiring(Maps):
+    """No key's time comes for centuries."""
+
+    def write(self, rng, numbers):
+        operation, columns = super().write(rng, numbers)
+        if rng.random() < 0.2:
+            return "expire", {"keys": columns["keys"], "seconds": [rng.choice([None, 2e10]) for _ in numbers]}
+        return operation, columns | ({"ttl": 1e10} if operation != "delete" and rng.random() < 0.6 else {})
+
+    def reads(self, handle):
+        return super().reads(handle), self.stored(handle)
+
+    def stored(self, handle):
+        keys = [self._as("keys", number) for number in range(UNIVERSE)]
+        return {"is_timed": [seconds is not None for seconds in handle.ttl(keys).seconds]}

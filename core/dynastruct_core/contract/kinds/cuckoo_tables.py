@@ -28,6 +28,7 @@ class CuckooConfig(StrategyConfig):
         0.9, ge=0.1, le=0.98, description="The share of slots at which the table grows."
     )
     shards: maps.Shards = 1
+    expiring: maps.Expiring = False
 
 
 class CuckooStats(BaseModel):
@@ -70,4 +71,5 @@ CUCKOO_TABLES = Kind(
     items=maps.ITEMS,
     records=maps.RECORDS | {"packed": (Column("packed", "bool", "One row, which is true."),)},
     feed=Feed(joins=True),
+    upkeep=maps.UPKEEP,
 )

@@ -14,6 +14,7 @@ class DictionaryConfig(Config):
     keys: Literal["str", "int", "bytes", "bits"] = "str"
     values: Literal["str", "int", "bytes", "bits", "none"] = "str"
     shards: maps.Shards = 1
+    expiring: maps.Expiring = False
 
 
 class DictionaryStats(BaseModel):
@@ -30,4 +31,5 @@ DICTIONARIES = Kind(
     items=maps.ITEMS,
     records=maps.RECORDS,
     feed=Feed(joins=True),
+    upkeep=maps.UPKEEP,
 )

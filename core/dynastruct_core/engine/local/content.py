@@ -33,6 +33,10 @@ class Content:
         assert self._structure is not None
         return self._structure
 
+    @property
+    def needs_upkeep(self) -> bool:
+        return (structure := self._structure) is not None and structure.needs_upkeep
+
     def _held(self) -> int:
         return self._structure.nbytes + self._structure.standby_bytes if self._structure else 0
 

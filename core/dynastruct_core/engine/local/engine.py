@@ -33,7 +33,7 @@ from dynastruct_core.contract.stored.entries import Header
 from dynastruct_core.engine import common
 from dynastruct_core.engine.deadline import Deadline
 from dynastruct_core.engine.interface import Call, Health, Usage, WouldBlock
-from dynastruct_core.engine.local import feed, memory, snapshot, warm_up
+from dynastruct_core.engine.local import feed, memory, snapshot, sweeper, warm_up
 from dynastruct_core.engine.local.catalog import Catalog, Member, Wreck, kind_of
 from dynastruct_core.engine.local.commit import Job, commit
 from dynastruct_core.engine.local.instance import Commons, Instance
@@ -72,7 +72,10 @@ class LocalEngine:
         opened = None if folder is None else Folder(folder, sync, fence)
         self._janitor = opened and Janitor()
         on_change = self._janitor.note if self._janitor else lambda _: None
-        self._commons = Commons(self._budget, Revisions(opened), OpenJournals(), on_change)
+        self._sweeper = sweeper.Sweeper()
+        self._commons = Commons(
+            self._budget, Revisions(opened), OpenJournals(), on_change, self._sweeper.watch
+        )
         try:
             self.catalog = Catalog(opened, self._commons)
         except BaseException:
@@ -86,6 +89,7 @@ class LocalEngine:
         self._is_inherited, self._budget.lock = self.catalog.folder is not None, threading.RLock()
         self._commons.revisions.after_fork()
         self.catalog.after_fork()
+        self._sweeper.after_fork(has_instances=not self._is_inherited)
 
     def prepare(self) -> None:
         """Compile every kind and load every instance, which otherwise happens on first use."""
@@ -114,6 +118,7 @@ class LocalEngine:
     def close(self, wait: float | None = None) -> bool:
         if self._is_inherited:
             return True
+        self._sweeper.close(wait)
         if self._janitor:
             self._janitor.close(wait)
         return self.catalog.close(wait)
@@ -197,6 +202,7 @@ class LocalEngine:
         instance.next_revision, instance.is_sound = instance.history.revision + 1, True
         info = instance.info()
         self.catalog.add(instance)
+        self._sweeper.watch(instance)
         return info
 
     def info(self, name: str, kind: Kind | None = None) -> Info:

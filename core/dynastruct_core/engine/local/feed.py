@@ -1,5 +1,6 @@
 """The change feed: the net effect of an instance's writes after a revision."""
 
+import contextlib
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
@@ -9,12 +10,13 @@ import pyarrow as pa
 from dynastruct_core.contract import limits
 from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.columns import Column, Columns
-from dynastruct_core.contract.errors import ChangesExpired, Invalid
+from dynastruct_core.contract.errors import ChangesExpired, DiskFull, Invalid
 from dynastruct_core.contract.kind import Feed, Record
 from dynastruct_core.contract.replies import Changes
 from dynastruct_core.contract.stored import entries, writes
 from dynastruct_core.contract.stored.entries import Entry, Header
 from dynastruct_core.contract.stored.writes import Write
+from dynastruct_core.engine.local import sweeper
 from dynastruct_core.engine.local.history import History, size_of
 from dynastruct_core.engine.local.instance import Instance
 from dynastruct_core.engine.receipts import Receipts
@@ -28,6 +30,8 @@ def changes(instance: Instance, since: int | None) -> Changes:
     header = instance.header
     if header.kind.feed is None:
         raise Invalid(f"{header.kind.name} have no change feed; read their items")
+    with contextlib.suppress(DiskFull):
+        sweeper.step(instance)
     step, revision = instance.holding(_step, instance, since)
     return _net(header, header.kind.feed, step, revision)
 

@@ -51,6 +51,7 @@ class Commons(NamedTuple):
     revisions: Revisions
     journals: OpenJournals
     on_change: Callable[["Instance"], None]
+    on_load: Callable[["Instance"], None]
 
 
 class Instance:
@@ -102,6 +103,12 @@ class Instance:
         with self._lock:
             return work()
 
+    def is_free_soon(self) -> bool:
+        """Whether the call in progress, if there is one, ends within a moment."""
+        if is_free := self._lock.acquire(timeout=_GLANCE_SECONDS):
+            self._lock.release()
+        return is_free
+
     def _await_turn(self, wait: bool | Deadline) -> None:
         if not isinstance(wait, Deadline):
             raise WouldBlock
@@ -149,6 +156,7 @@ class Instance:
             journal.log.secure()
         journal.files.remove_leftovers()
         self.commons.on_change(self)
+        self.commons.on_load(self)
 
     def _mend_in_memory(self) -> None:
         """With no file, a write that was cut short is undone if every earlier one is still known."""
@@ -198,6 +206,7 @@ class Instance:
 
     def _fresh_info(self) -> Info:
         self.content.settle()
+        self.content.size -= self.content.structure.overdue()
         self._last_stats = self.content.structure.stats().model_dump()
         return self.last_info()
 

@@ -68,7 +68,7 @@ class Runner:
         own, wanted = dict(given), None
         if self.operation.writes and "if_revision" in own:
             wanted = WriteOptions.parse({"if_revision": own.pop("if_revision")}).if_revision
-        return self.operation.options.as_arguments(own), wanted
+        return self.operation.options.parse(own).arguments_for(self.instance.header.config), wanted
 
     def columns(
         self, given: Mapping[str, Any], from_json: bool, in_arrow: bool, types: bytes | None

@@ -30,6 +30,7 @@ from dynastruct_core.structures.shared.cuckoo.heap_owner import HeapOwner
 from dynastruct_core.structures.shared.cuckoo.int_table import IntTable
 from dynastruct_core.structures.shared.cuckoo.rows import DESKS, KEEP, LONG, REPLACE, key_rows, new_answers
 from dynastruct_core.structures.shared.cuckoo.table import Table
+from dynastruct_core.structures.shared.expiry.expiring_map import expiring_if_asked
 from dynastruct_core.structures.shared.maps import MapStructure, entry_columns
 from dynastruct_core.structures.shared.short import TOO_LONG, or_none
 
@@ -133,6 +134,9 @@ class CuckooMap(MapStructure):
             return found, blob_column(self.config.values, *heap.gather(numbers, lengths), found)
         return found, int_column(numbers, found) if self.config.values == "int" else None
 
+    def bytes_to_put(self, rows: int, content: int) -> int:
+        return self.table.bytes_to_put(rows, content)
+
     def _put(self, keys: Array, values: Array | None, overwrite: bool) -> Bools:
         rows, answers = (
             key_rows(self._types, keys, values, REPLACE if overwrite else KEEP),
@@ -203,4 +207,4 @@ class CuckooMap(MapStructure):
         return entry_columns(blob_column(self.config.keys, offsets, data), values)
 
 
-STRUCTURE = CuckooMap
+STRUCTURE = expiring_if_asked(CuckooMap)

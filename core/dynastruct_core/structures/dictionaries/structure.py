@@ -33,6 +33,7 @@ from dynastruct_core.structures.shared.compact.bit_strings import (
     unit_shift,
 )
 from dynastruct_core.structures.shared.compact.vla import ArrayMemory
+from dynastruct_core.structures.shared.expiry.expiring_map import expiring_if_asked
 from dynastruct_core.structures.shared.maps import HASH_POSITIONS, MapStructure, entry_columns
 from dynastruct_core.structures.shared.short import TOO_LONG, PerThread, or_none
 
@@ -105,6 +106,9 @@ class Dictionary(MapStructure):
         in_parts(len(keys), look_up)
         check_reply(self.config.values, values)
         return found, decode_values(self.config.values, values, found)
+
+    def bytes_to_put(self, rows: int, content: int) -> int:
+        return self.memory.bytes_to_store(8 * content + (2 * 64 + _CODE_BITS) * rows, rows)
 
     def _put(self, keys: Array, values: Array | None, overwrite: bool) -> Bools:
         key_bits = encode(self.config.keys, keys)
@@ -193,4 +197,4 @@ class Dictionary(MapStructure):
             rows, key_bits = count, needed
 
 
-STRUCTURE = Dictionary
+STRUCTURE = expiring_if_asked(Dictionary)

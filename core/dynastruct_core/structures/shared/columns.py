@@ -69,6 +69,15 @@ def kept(columns: Columns, flags: Rows) -> Columns:
     return {name: list(compress(column, flags)) for name, column in columns.items()}
 
 
+def chosen(rows: Rows, flags: Bools) -> Rows:
+    """`kept` for one column, and a kernel's flags."""
+    return list(compress(rows, flags.tolist())) if isinstance(rows, list) else rows.filter(bool_column(flags))
+
+
+def as_array(rows: Rows, element: str) -> Array:
+    return pa.array(rows, ARROW_TYPES[element]) if isinstance(rows, list) else rows
+
+
 def encoded(rows: list[Any]) -> list[bytes]:
     return [row.encode() for row in rows] if type(rows[0]) is str else rows
 

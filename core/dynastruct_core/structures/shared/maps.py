@@ -12,7 +12,7 @@ from dynastruct_core.contract.kind import INT_MAX, INT_MIN, Record
 from dynastruct_core.contract.limits import PAGE_BYTES, SAVE_ROWS
 from dynastruct_core.kernels.jit import Bools, Int64s, ReadInt64s, kernel
 from dynastruct_core.structures.base import Outcome, Slice, Structure
-from dynastruct_core.structures.shared.columns import Rows, as_ints, bool_column, int_column
+from dynastruct_core.structures.shared.columns import Rows, as_array, as_ints, bool_column, int_column
 from dynastruct_core.structures.shared.id_map import new_id_map
 from dynastruct_core.structures.shared.outcomes import inserted, removed
 
@@ -45,6 +45,15 @@ class MapStructure(Structure):
 
     @abstractmethod
     def _remove_list(self, keys: list[Any]) -> list[bool] | None: ...
+
+    @abstractmethod
+    def bytes_to_put(self, rows: int, content: int) -> int:
+        """The most that new rows allocate, whose long keys and values have `content` bytes."""
+
+    def contains(self, keys: Rows) -> Bools:
+        if isinstance(keys, list) and (short := self.short_query(keys)):
+            return np.array(short.columns["found"])
+        return self._get(as_array(keys, self.config.keys))[0]
 
     def insert(self, keys: Array, values: Array | None = None, *, overwrite: bool = True) -> Outcome:
         return inserted(
@@ -106,8 +115,10 @@ class MapStructure(Structure):
         for name, columns in records:
             if name == "put":
                 self._put(columns["keys"], columns.get("values"), overwrite=True)
-            else:
+            elif name == "delete":
                 self._remove(columns["keys"])
+            else:
+                raise Invalid(f"a map without `expiring` has no record {name}")
 
     def items(self, position: int, limit: int) -> Slice:
         width = max(1, HASH_POSITIONS * limit // max(self.size, 1))
