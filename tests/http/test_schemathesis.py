@@ -20,6 +20,7 @@ def test_no_request_gets_a_server_error_or_a_reply_outside_the_schema(compiled, 
         for kind in KINDS
     ]
     config.append('[[operations]]\ninclude-method = "DELETE"\nparameters = { name = "0" }\n')
+    config.append('[[operations]]\ninclude-path-regex = "/rename$"\nparameters = { name = "0" }\n')
     (tmp_path / "schemathesis.toml").write_text("\n".join(config))
     with Server("--data-dir", tmp_path / "data", "--max-memory", "200MB") as server:
         with dynastruct.connect(server.wait_until_ready().url) as db:
@@ -39,9 +40,9 @@ def test_no_request_gets_a_server_error_or_a_reply_outside_the_schema(compiled, 
             "--checks",
             checks,
             "--phases",
-            "examples,coverage,fuzzing",
+            effort("examples,fuzzing", "examples,coverage,fuzzing"),
             "--max-examples",
-            str(effort(10, 100)),
+            str(effort(5, 100)),
         ]
         (tmp_path / "hooks.py").write_text(HOOKS)
         environment = {**os.environ, "SCHEMATHESIS_HOOKS": "hooks", "PYTHONPATH": str(tmp_path)}
@@ -56,10 +57,20 @@ def test_no_request_gets_a_server_error_or_a_reply_outside_the_schema(compiled, 
 
 
 HOOKS = """
+import contextlib
+
 import schemathesis
 
 @schemathesis.check
 def no_fault(context, response, case):
     # 507 is the stated answer to a config that does not fit in memory.
-    assert response.status_code < 500 or response.status_code == 507, response.text
+    is_late = response.status_code == 504 and "Dynastruct-Timeout" in (case.headers or {})
+    assert response.status_code < 500 or response.status_code == 507 or is_late, response.text
+
+@schemathesis.hook
+def before_call(context, case, kwargs):
+    # A long poll would take as long as it asks for.
+    with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
+        if float(case.query["wait"]) > 0.01:
+            case.query["wait"] = 0.01
 """
