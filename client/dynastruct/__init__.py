@@ -16,6 +16,7 @@ from dynastruct._handles.forests import AsyncForest, Forest
 from dynastruct._handles.graphs import AsyncGraph, Graph
 from dynastruct._handles.maps import AsyncCuckooTable, AsyncMap, CuckooTable, Map
 from dynastruct._handles.meshes import AsyncMesh, Mesh
+from dynastruct._handles.placements import AsyncPlacement, Placement
 from dynastruct._handles.routers import AsyncRouter, Router
 from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet
 from dynastruct._handles.trees import AsyncTree, Tree
@@ -47,6 +48,8 @@ from dynastruct_core.contract.replies import CheckReport, Info, ServerInfo
 __all__ = [
     "AllocationReport",
     "Allocator",
+    "Placement",
+    "AsyncPlacement",
     "Array",
     "AsyncAllocator",
     "AsyncArray",

@@ -14,6 +14,7 @@ from dynastruct._handles.forests import AsyncForest, Forest, Forests
 from dynastruct._handles.graphs import AsyncGraph, Graph, Graphs
 from dynastruct._handles.maps import AsyncCuckooTable, AsyncMap, CuckooTable, CuckooTables, Dictionaries, Map
 from dynastruct._handles.meshes import AsyncMesh, Mesh, Meshes
+from dynastruct._handles.placements import AsyncPlacement, Placement, Placements
 from dynastruct._handles.routers import AsyncRouter, Router, Routers
 from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet, Sets
 from dynastruct._handles.trees import AsyncTree, Tree, Trees
@@ -32,6 +33,7 @@ T = TypeVar("T")
 
 class _Database:
     allocators = collection(Allocators[Allocator], Allocators[AsyncAllocator])
+    placements = collection(Placements[Placement], Placements[AsyncPlacement])
     arrays = collection(Arrays[Array], Arrays[AsyncArray])
     cuckoo_tables = collection(CuckooTables[CuckooTable], CuckooTables[AsyncCuckooTable])
     dictionaries = collection(Dictionaries[Map], Dictionaries[AsyncMap])

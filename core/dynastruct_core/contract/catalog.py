@@ -8,6 +8,7 @@ from dynastruct_core.contract.kinds.dictionaries import DICTIONARIES
 from dynastruct_core.contract.kinds.forests import FORESTS
 from dynastruct_core.contract.kinds.graphs import GRAPHS
 from dynastruct_core.contract.kinds.meshes import MESHES
+from dynastruct_core.contract.kinds.placements import PLACEMENTS
 from dynastruct_core.contract.kinds.routers import ROUTERS
 from dynastruct_core.contract.kinds.sets import SETS
 from dynastruct_core.contract.kinds.trees import TREES
@@ -25,5 +26,6 @@ KINDS: dict[str, Kind] = {
         SETS,
         TREES,
         MESHES,
+        PLACEMENTS,
     )
 }
