@@ -21,7 +21,9 @@ class Cluster:
             for name, capacity, zone in zip(names, columns["capacities"], column("zones", ...), strict=True):
                 self.bins[name] = (capacity, self.bins.get(name, (0, None))[1] if zone is ... else zone)
         elif operation == "insert":
-            self.items.update(zip(names, zip(column("sizes", 1), column("choices", None), strict=True), strict=True))
+            self.items.update(
+                zip(names, zip(column("sizes", 1), column("choices", None), strict=True), strict=True)
+            )
         elif operation == "fail":
             self.failed |= self.bins.keys() & set(names)
         elif operation == "recover":
@@ -51,7 +53,8 @@ class Cluster:
 
     def is_legal(self, placed):
         return placed.keys() == self.items.keys() and all(
-            set(bins) <= set(self.allowed(item)) and len(bins) == len(set(map(self.zone, bins))) == self.wanted(item)
+            set(bins) <= set(self.allowed(item))
+            and len(bins) == len(set(map(self.zone, bins))) == self.wanted(item)
             for item, bins in placed.items()
         )
 
@@ -69,7 +72,9 @@ class Cluster:
     def forced_into(self, members):
         """For each item, the copies that it must put into these bins."""
         return {
-            item: max(self.wanted(item) - len({self.zone(b) for b in self.allowed(item) if b not in members}), 0)
+            item: max(
+                self.wanted(item) - len({self.zone(b) for b in self.allowed(item) if b not in members}), 0
+            )
             for item in self.items
         }
 

@@ -8,7 +8,9 @@ from tests.support.placement_oracles import Cluster, placed_in, replayed
 def random_write(rng, cluster, bins, items, name=int, free=0.5, sizes=(1,)):
     """`free` is the share of items that may go anywhere."""
     known = list(cluster.bins)
-    operation = rng.choice(["insert"] * 5 + ["set_bins"] * 2 + ["delete", "delete_bins", "fail", "recover", "rebalance"])
+    operation = rng.choice(
+        ["insert"] * 5 + ["set_bins"] * 2 + ["delete", "delete_bins", "fail", "recover", "rebalance"]
+    )
     if len(known) < 2:
         operation = "set_bins"
     if operation == "rebalance":
@@ -21,13 +23,21 @@ def random_write(rng, cluster, bins, items, name=int, free=0.5, sizes=(1,)):
         def some(chance, most):
             return rng.sample(known, rng.randint(0, min(most, len(known)))) if rng.random() < chance else None
 
-        columns = {"items": names, "sizes": rng.choices(sizes, k=len(names)), "choices": [some(1 - free, 7) for _ in names]}
+        columns = {
+            "items": names,
+            "sizes": rng.choices(sizes, k=len(names)),
+            "choices": [some(1 - free, 7) for _ in names],
+        }
         return operation, columns | ({"current": [some(0.8, 4) for _ in names]} if rng.random() < 0.3 else {})
-    names = [name(rng.randrange(bins)) for _ in range(rng.choice([1, 2, bins if operation[0] in "sr" else 1]))]
+    names = [
+        name(rng.randrange(bins)) for _ in range(rng.choice([1, 2, bins if operation[0] in "sr" else 1]))
+    ]
     if operation != "set_bins":
         return operation, {"bins": names}
     columns = {"bins": names, "capacities": rng.choices([0, 1, 1, 1, 2, 2, 3, 0.7, 8], k=len(names))}
-    return operation, columns | ({"zones": rng.choices([None, *"aabcd"], k=len(names))} if rng.random() < 0.8 else {})
+    return operation, columns | (
+        {"zones": rng.choices([None, *"aabcd"], k=len(names))} if rng.random() < 0.8 else {}
+    )
 
 
 class Run:
@@ -53,9 +63,13 @@ class Run:
         assert self.handle.check().problems == []
         assert cluster.is_legal(placed)
         zones |= {name: cluster.zone(name) for name in cluster.bins}
-        assert replayed(self.homes, reply.moved, zones.get) == {item: set(placed[item]) for item in self.homes}
+        assert replayed(self.homes, reply.moved, zones.get) == {
+            item: set(placed[item]) for item in self.homes
+        }
         differences = [(set(bins), set(placed[item])) for item, bins in self.homes.items()]
-        assert len(reply.moved["items"]) == sum(max(len(old - new), len(new - old)) for old, new in differences)
+        assert len(reply.moved["items"]) == sum(
+            max(len(old - new), len(new - old)) for old, new in differences
+        )
         assert reply.short == sum(len(bins) < cluster.copies for bins in placed.values())
         assert reply.max_utilization == pytest.approx(float(max(cluster.utilizations(placed), default=0)))
         if operation == "insert":

@@ -89,7 +89,12 @@ class _Placement(Handle):
 
     @operation
     def delete_bins(
-        self, bins: Rows, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None
+        self,
+        bins: Rows,
+        *,
+        max_moves: int | None = None,
+        dry_run: bool = False,
+        if_revision: int | None = None,
     ) -> Deleted:
         """Remove bins, and move their copies."""
         options = {"max_moves": max_moves, "dry_run": dry_run}
@@ -114,7 +119,12 @@ class _Placement(Handle):
 
     @operation
     def delete(
-        self, items: Rows, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None
+        self,
+        items: Rows,
+        *,
+        max_moves: int | None = None,
+        dry_run: bool = False,
+        if_revision: int | None = None,
     ) -> Deleted:
         """Remove items."""
         options = {"max_moves": max_moves, "dry_run": dry_run}
@@ -122,7 +132,12 @@ class _Placement(Handle):
 
     @operation
     def fail(
-        self, bins: Rows, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None
+        self,
+        bins: Rows,
+        *,
+        max_moves: int | None = None,
+        dry_run: bool = False,
+        if_revision: int | None = None,
     ) -> Reported:
         """Report bins as down, and move their copies. An item with too few working zones is `short`."""
         options = {"max_moves": max_moves, "dry_run": dry_run}
@@ -130,7 +145,12 @@ class _Placement(Handle):
 
     @operation
     def recover(
-        self, bins: Rows, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None
+        self,
+        bins: Rows,
+        *,
+        max_moves: int | None = None,
+        dry_run: bool = False,
+        if_revision: int | None = None,
     ) -> Reported:
         """Report bins as up again, and give them their share."""
         options = {"max_moves": max_moves, "dry_run": dry_run}
@@ -141,7 +161,9 @@ class _Placement(Handle):
         self, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None
     ) -> Changed:
         """Make the moves that an earlier `max_moves` held back, from the fullest bin down."""
-        return self._call("rebalance", Changed, {}, {"max_moves": max_moves, "dry_run": dry_run}, None, if_revision)
+        return self._call(
+            "rebalance", Changed, {}, {"max_moves": max_moves, "dry_run": dry_run}, None, if_revision
+        )
 
     @operation
     def query(self, items: Rows) -> Found:
@@ -173,7 +195,9 @@ class _Placement(Handle):
         left = total = row_count(check.line_up(expected, given))
         if asked.get("dry_run"):
             columns = check.conform(expected, given)
-            return [(columns, await self._transport.execute(self._kind, self.name, operation, asked, columns))]
+            return [
+                (columns, await self._transport.execute(self._kind, self.name, operation, asked, columns))
+            ]
         # Balancing a part of a running system would make moves that the rest of it undoes.
         balances_last = asked.get("max_moves") is not None or "current" in given
         new_items: set[Any] = set()
@@ -197,7 +221,9 @@ class _Placement(Handle):
     async def _new_among(self, columns: Columns) -> list[Any]:
         """The items that this batch will place for the first time."""
         query, items = self._kind.operation("query"), columns["items"]
-        found = (await self._transport.execute(self._kind, self.name, query, {}, {"items": items})).columns["found"]
+        found = (await self._transport.execute(self._kind, self.name, query, {}, {"items": items})).columns[
+            "found"
+        ]
         is_old = pa.array(found) if isinstance(found, list) else found
         if "current" in columns:
             is_old = pc.or_(is_old, pc.greater(pc.list_value_length(columns["current"]).fill_null(0), 0))
@@ -207,7 +233,9 @@ class _Placement(Handle):
 def _marking(batch: Batch, new_items: set[Any]) -> Batch:
     """Adds `is_move`, which is false where the same call gave the item its first placement."""
     summary = plain_summary(batch.summary or {})
-    return batch._replace(summary=summary | {"is_move": [item not in new_items for item in summary["moved"]["items"]]})
+    return batch._replace(
+        summary=summary | {"is_move": [item not in new_items for item in summary["moved"]["items"]]}
+    )
 
 
 def _merge(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:

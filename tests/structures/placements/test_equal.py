@@ -71,7 +71,9 @@ def test_capped_moves_lower_the_fullest_bin_as_far_as_they_can(local, seed):
     for _ in range(20):
         cap, cluster = rng.choice([0, 0, 1, 2]), run.cluster
         reply = run.write(*random_write(rng, cluster, bins=4, items=5), max_moves=cap)
-        options = [(arrivals(run.homes, each), cluster.utilizations(each)[:1]) for each in cluster.every_placement()]
+        options = [
+            (arrivals(run.homes, each), cluster.utilizations(each)[:1]) for each in cluster.every_placement()
+        ]
         allowed = min(options)[0] + cap
         assert arrivals(run.homes, run.placed) <= allowed
         assert cluster.utilizations(run.placed)[:1] == min(top for moves, top in options if moves <= allowed)
@@ -124,7 +126,11 @@ def test_a_long_chain_is_made_whole_or_not_at_all(local):
 def test_a_failed_bin_costs_only_its_own_copies(local):
     placement, rng = local.placements.create("p", copies=3), random.Random(1)
     cluster, bins = Cluster(3), list(range(100))
-    columns = {"bins": bins, "capacities": [rng.choice([4, 8, 12]) for _ in bins], "zones": [f"{b % 10}" for b in bins]}
+    columns = {
+        "bins": bins,
+        "capacities": [rng.choice([4, 8, 12]) for _ in bins],
+        "zones": [f"{b % 10}" for b in bins],
+    }
     placement.set_bins(**columns)
     placement.insert(range(5000))
     cluster.apply("set_bins", columns)

@@ -47,9 +47,13 @@ def test_every_write_keeps_the_bound(local, seed):
         assert reply.balanced
         assert run.handle.rebalance().moved["items"] == []
         if len({size for size, _ in cluster.items.values()}) > 1 and reply.lower_bound:
-            forced = sum(cluster.items[item][0] * n for item, n in cluster.forced_into(proof.certificate).items())
+            forced = sum(
+                cluster.items[item][0] * n for item, n in cluster.forced_into(proof.certificate).items()
+            )
             assert reply.lower_bound == pytest.approx(fractional_optimum(cluster))
-            assert proof.lower_bound == pytest.approx(forced / sum(cluster.bins[b][0] for b in proof.certificate))
+            assert proof.lower_bound == pytest.approx(
+                forced / sum(cluster.bins[b][0] for b in proof.certificate)
+            )
 
 
 @pytest.mark.parametrize("seed", range(effort(6, 300)))
@@ -58,7 +62,10 @@ def test_max_moves_caps_all_but_the_forced_moves(local, seed):
     for _ in range(20):
         cap, cluster = rng.choice([0, 1, 5]), run.cluster
         reply = run.write(*random_write(rng, cluster, 8, 40, free=seed % 2, sizes=[1, 2, 9]), max_moves=cap)
-        kept = {item: {cluster.zone(b) for b in bins if b in cluster.allowed(item)} for item, bins in run.homes.items()}
+        kept = {
+            item: {cluster.zone(b) for b in bins if b in cluster.allowed(item)}
+            for item, bins in run.homes.items()
+        }
         forced = sum(max(cluster.wanted(item) - len(zones), 0) for item, zones in kept.items())
         assert arrivals(run.homes, run.placed) <= forced + cap
         assert reply.balanced == (run.handle.rebalance(dry_run=True).moved["items"] == [])
@@ -86,6 +93,10 @@ def test_one_giant_item_has_a_bin_to_itself(local):
 def test_many_items_end_near_the_bound_and_stay_there_by_few_moves(local):
     placement, rng = local.placements.create("p", copies=3), np.random.default_rng(1)
     placement.set_bins(range(60), rng.choice([4, 8, 16], 60), [f"{at % 6}" for at in range(60)])
-    replies = [placement.insert(range(6000), rng.lognormal(size=6000)), placement.fail([3]), placement.recover([3])]
+    replies = [
+        placement.insert(range(6000), rng.lognormal(size=6000)),
+        placement.fail([3]),
+        placement.recover([3]),
+    ]
     assert all(reply.max_utilization < 1.01 * reply.lower_bound for reply in replies)
     assert len(replies[2].moved["items"]) < 1.1 * len(placement.contents([3]).items[0])

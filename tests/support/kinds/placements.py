@@ -21,7 +21,9 @@ class Placements(Workload):
     """Any run of its writes is valid on any instance, so its items name no bins."""
 
     def write(self, rng, numbers):
-        operation = rng.choice(["insert"] * 4 + ["set_bins"] * 3 + ["delete", "delete_bins", "fail", "recover"])
+        operation = rng.choice(
+            ["insert"] * 4 + ["set_bins"] * 3 + ["delete", "delete_bins", "fail", "recover"]
+        )
         if operation == "insert":
             return operation, self.rows(numbers)
         if operation == "delete":

@@ -19,7 +19,16 @@ def totals_of(tables: Tables) -> tuple[Any, ...]:
     load = math.fsum(free)
     short = np.count_nonzero((tables.holders(present) == NONE).any(axis=1))
     words = tables.choices.array[starts].sum() + len(sizes) - len(free)
-    return load, math.fsum([*free, -load]), largest, len(sizes), len(free), short, (sizes == largest).sum(), words
+    return (
+        load,
+        math.fsum([*free, -load]),
+        largest,
+        len(sizes),
+        len(free),
+        short,
+        (sizes == largest).sum(),
+        words,
+    )
 
 
 def broken_rule(tables: Tables) -> str | None:
@@ -36,7 +45,9 @@ def broken_rule(tables: Tables) -> str | None:
     listed = np.flatnonzero(starts != ANYWHERE)
     counts, chosen = tables.chosen(starts[listed])
     owners = np.repeat(listed, counts)
-    if not np.isin((listed[:, None] * span + holders[listed])[is_placed[listed]], owners * span + chosen).all():
+    if not np.isin(
+        (listed[:, None] * span + holders[listed])[is_placed[listed]], owners * span + chosen
+    ).all():
         return "a copy is not in one of its item's choices"
     usable, zone_span = np.full(len(present), len(np.unique(zones[is_working]))), zones.max(initial=0) + 1
     pairs = np.unique((owners * zone_span + zones[chosen])[is_working[chosen]])
@@ -56,7 +67,9 @@ def problems_of(tables: Tables) -> list[str]:
         broken_rule(tables),
         *_bad_lists(tables, present),
         None if are_totals_right else "the totals are not those of the items",
-        None if np.array_equal(Bins.of(tables.bins.records).by_zone, tables.bins.by_zone) else "bins are unsorted",
+        None
+        if np.array_equal(Bins.of(tables.bins.records).by_zone, tables.bins.by_zone)
+        else "bins are unsorted",
     ]
     return [problem for problem in problems if problem]
 
@@ -67,7 +80,9 @@ def _within(values: Any, least: float, most: float) -> bool:
 
 def _bad_value(tables: Tables, present: Int64s) -> str | None:
     items, last_bin = tables.items.array[present], len(tables.bins.records) - 1
-    if not _within(items["size"], SMALLEST, LARGEST) or not _within(tables.bins.records["capacity"], 0, LARGEST):
+    if not _within(items["size"], SMALLEST, LARGEST) or not _within(
+        tables.bins.records["capacity"], 0, LARGEST
+    ):
         return "a size or a capacity is out of range"
     if not _within(tables.holders(present), NONE, last_bin):
         return "a copy is in no bin that exists"
@@ -80,11 +95,17 @@ def _bad_value(tables: Tables, present: Int64s) -> str | None:
 def _bad_lists(tables: Tables, present: Int64s) -> list[str]:
     bins, copies, holders = tables.bins.records, tables.copies.array, tables.holders(present)
     rows, slots = np.nonzero(holders != NONE)
-    items, numbers, held = tables.items.array[present[rows]], present[rows] * tables.width + slots, holders[rows, slots]
+    items, numbers, held = (
+        tables.items.array[present[rows]],
+        present[rows] * tables.width + slots,
+        holders[rows, slots],
+    )
     is_pinned = tables.choices.array[items["choices"]] <= np.bincount(rows)[rows]
     kinds = np.where(items["choices"] == ANYWHERE, FREE, np.where(is_pinned, PINNED, LISTED))
     problems = []
-    counts, free, loads = (np.bincount(held, each, len(bins)) for each in (None, kinds == FREE, items["size"]))
+    counts, free, loads = (
+        np.bincount(held, each, len(bins)) for each in (None, kinds == FREE, items["size"])
+    )
     are_counts_right = np.array_equal(counts, bins["count"]) and np.array_equal(free, bins["free"])
     if not are_counts_right or not np.allclose(loads, bins["load"], rtol=1e-7, atol=0):
         problems.append("a bin's load is not that of its copies")

@@ -76,5 +76,7 @@ def _source_side(tails: Int64s, heads: Int64s, rooms: Int64s, nodes: int) -> Boo
     from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
     graph, reached = csr_array((rooms, (tails, heads)), (nodes, nodes)), np.zeros(nodes, np.bool_)
-    reached[breadth_first_order(graph - maximum_flow(graph, 0, 1).flow > 0, 0, return_predecessors=False)] = True
+    reached[breadth_first_order(graph - maximum_flow(graph, 0, 1).flow > 0, 0, return_predecessors=False)] = (
+        True
+    )
     return reached

@@ -116,9 +116,13 @@ def _candidate(plan: Plan, copy: int, zone: int, key: int, slack: int) -> int:
         if candidates[at].key > key + slack:
             return NONE
         there = plan.nodes[candidates[at].bin].zone
-        if zone == NONE or there == zone:  # noqa: PLR1714
+        if zone == NONE or there == zone:
             break
-        if may_enter(plan, copy, there) if copy != NONE else plan.zones[there].free < plan.totals[PLANNED].free:
+        if (
+            may_enter(plan, copy, there)
+            if copy != NONE
+            else plan.zones[there].free < plan.totals[PLANNED].free
+        ):
             break
         at = candidates[at].zone_end
     return candidates[at].bin  # type: ignore[no-any-return]
@@ -150,7 +154,11 @@ def _target(plan: Plan, source: int, copy: int, key: int, slack: int) -> int:
         return NONE
     for at in range(homes):
         target = home_at(plan, row, at)
-        if target != NONE and _has_key(plan, target, key, slack) and may_enter(plan, copy, plan.nodes[target].zone):
+        if (
+            target != NONE
+            and _has_key(plan, target, key, slack)
+            and may_enter(plan, copy, plan.nodes[target].zone)
+        ):
             return target
     return _candidate(plan, copy, node.zone, key + cost, slack)
 
@@ -176,7 +184,10 @@ def _step(plan: Plan, source: int, key: int, slack: int) -> int:
     while True:
         if node.list != hopeful and node.cursor != NONE:
             is_loose, zone = node.list == LOOSE, node.zone if node.list == FREE else NONE
-            if _candidate(plan, NONE, zone, key + plan.head.move_cost * (not is_loose), slack + is_loose) == NONE:
+            if (
+                _candidate(plan, NONE, zone, key + plan.head.move_cost * (not is_loose), slack + is_loose)
+                == NONE
+            ):
                 node.cursor = NONE
             hopeful = node.list
         if node.cursor == NONE:
@@ -184,8 +195,11 @@ def _step(plan: Plan, source: int, key: int, slack: int) -> int:
                 return NONE
             node.list, node.choice = node.list + 1, 0
             node.cursor = plan.bins[source].first[node.list]
-        elif (copy := scanned_copy(plan, source)) != NONE and node.list == hopeful:
-            if (target := _target(plan, source, copy, key, slack)) != NONE:
+            continue
+        copy = scanned_copy(plan, source)
+        if copy != NONE and node.list == hopeful:
+            target = _target(plan, source, copy, key, slack)
+            if target != NONE:
                 node.via = copy
                 return target
             pass_copy(plan, node)
@@ -217,7 +231,8 @@ def search(plan: Plan, may_reprice: bool) -> int:
     _open_group(plan)
     count = wanted = found = done = rounds = 0
     for place in range(head.start, head.stop + 1):
-        if nodes[index := _member(plan, place)].excess > 0:
+        index = _member(plan, place)
+        if nodes[index].excess > 0:
             _close(plan, index)
             nodes[index].layer, nodes[index].round, queue[count] = 0, 0, index
             count, wanted = count + 1, wanted + nodes[index].excess
@@ -236,13 +251,15 @@ def search(plan: Plan, may_reprice: bool) -> int:
         else:
             count = 0
             for at in range(done):
-                _restart(plan, index := queue[at])
+                index = queue[at]
+                _restart(plan, index)
                 if rounds == 0 or _step(plan, index, UNREACHED * _LAYER, _ANY) != NONE:
                     _restart(plan, index)
                     queue[count], count = index, count + 1
             done, rounds = 0, rounds + 1
     for place in range(head.start, head.stop + 1):
-        if (node := nodes[_member(plan, place)]).layer != UNREACHED:
+        node = nodes[_member(plan, place)]
+        if node.layer != UNREACHED:
             node.potential -= rounds - node.round
     if found and rounds == 0:
         _open_group(plan)
@@ -271,7 +288,8 @@ def _set_quotas(plan: Plan) -> int:
     head, nodes, order, hub = plan.head, plan.nodes, plan.work[ORDER], plan.nodes[-1]
     hub.excess = excess = 0
     for place in range(head.start, head.stop):
-        if (node := nodes[order[place]]).least < node.most:
+        node = nodes[order[place]]
+        if node.least < node.most:
             hub.potential = node.potential
             break
     for place in range(head.start, head.stop):
@@ -296,11 +314,16 @@ def route(plan: Plan, may_reprice: bool) -> bool:
     excess = _set_quotas(plan)
     if excess == 0:
         return True
-    while excess and not head.is_full and (rounds := search(plan, may_reprice)) != NONE:
+    while excess and not head.is_full:
+        rounds = search(plan, may_reprice)
+        if rounds == NONE:
+            break
         for place in range(head.start, head.stop + 1 if rounds == 0 else 0):
             source = _member(plan, place)
-            while nodes[source].excess > 0 and not head.is_full and (end := find_chain(plan, source)) != NONE:
-                at = source
+            while nodes[source].excess > 0 and not head.is_full:
+                at, end = source, find_chain(plan, source)
+                if end == NONE:
+                    break
                 while at != end and not head.is_full:
                     onward = nodes[at].onward
                     if at == hub:

@@ -317,7 +317,10 @@ def commit(plan: Plan, changed: Int64s) -> None:
 
 @kernel
 def list_copies(
-    bins: Annotated[Records, rows_of(BIN)], copies: Annotated[Records, rows_of(COPY)], asked: ReadInt64s, out: Int64s
+    bins: Annotated[Records, rows_of(BIN)],
+    copies: Annotated[Records, rows_of(COPY)],
+    asked: ReadInt64s,
+    out: Int64s,
 ) -> None:
     """The stored copies of each of these bins, one bin after another."""
     count = 0

@@ -33,7 +33,9 @@ def _cheapest_choice(plan: Plan, copy: int, start: int) -> int:
     for at in range(start + 1, start + 1 + plan.choices[start]):
         node = nodes[plan.choices[at]]
         if node.zone != NONE and may_enter(plan, copy, node.zone):  # noqa: SIM102
-            if best == NONE or is_dearer(nodes[best].count + 1, nodes[best].capacity, node.count + 1, node.capacity):
+            if best == NONE or is_dearer(
+                nodes[best].count + 1, nodes[best].capacity, node.count + 1, node.capacity
+            ):
                 best = plan.choices[at]
     return best
 
@@ -60,9 +62,11 @@ def deal(plan: Plan, tickets: Int32s) -> None:
     total = 0
     for row in range(head.rows):
         total += _missing(plan, row)
-        if (start := plan.rows[row].choices) != ANYWHERE:
+        start = plan.rows[row].choices
+        if start != ANYWHERE:
             for copy in range(row * width, (row + 1) * width):
-                if plan.loose[copy].bin == NONE and (target := _cheapest_choice(plan, copy, start)) != NONE:
+                target = _cheapest_choice(plan, copy, start) if plan.loose[copy].bin == NONE else NONE
+                if target != NONE:
                     put(plan, copy, target)
     if total == 0:
         return
@@ -80,15 +84,16 @@ def deal(plan: Plan, tickets: Int32s) -> None:
                 copy += 1
             target = NONE
             for _ in range(_DRAWS if left else 0):
-                at = _draw(head.seed, turn := turn + 1, left)
+                at, turn = _draw(head.seed, turn, left), turn + 1
                 if may_enter(plan, copy, nodes[tickets[at]].zone):
                     target, tickets[at], left = tickets[at], tickets[left - 1], left - 1
                     break
             if target == NONE:
-                zone = nodes[order[_draw(head.seed, turn := turn + 1, head.working)]].zone
+                zone = nodes[order[_draw(head.seed, turn, head.working)]].zone
                 while not may_enter(plan, copy, zone):
                     zone = plan.zones[zone].end % head.working
-                target = order[zone + _draw(head.seed, turn := turn + 1, plan.zones[zone].end - zone)]
+                target = order[zone + _draw(head.seed, turn + 1, plan.zones[zone].end - zone)]
+                turn += 2
             put(plan, copy, target)
 
 

@@ -113,7 +113,9 @@ class Planner:
             return
         self._run(equal.solve, equal.LEVEL)
         self._note_bound()
-        if self.head["moves"] == 0 or not (tolerance or (max_moves is not None and self.head["moves"] > max_moves)):
+        if self.head["moves"] == 0 or not (
+            tolerance or (max_moves is not None and self.head["moves"] > max_moves)
+        ):
             return
         working, nodes = self._working(), self._plan.nodes
         capacities, counts = nodes["capacity"][working], nodes["count"][working]

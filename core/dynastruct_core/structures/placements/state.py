@@ -66,7 +66,9 @@ NODE = record_type(
     capacity=_FLOAT,
     load=_FLOAT,
     load_error=_FLOAT,
-    **_ints("zone count loose"),  # A zone goes by its first place in the order; NONE if the bin is not working.
+    **_ints(
+        "zone count loose"
+    ),  # A zone goes by its first place in the order; NONE if the bin is not working.
     **_ints("least most quota excess potential"),  # See `chains`.
     **_ints("layer round place parent onward via"),  # Of a search.
     **_ints("list cursor choice"),  # How far a scan of its copies has come.
@@ -241,7 +243,12 @@ def add_row(plan: Plan, item: int) -> int:
         head.is_full = True
         return NONE
     row = plan.rows[head.rows]
-    row.item, row.size, row.choices, row.current_count = item, plan.items[item].size, plan.items[item].choices, 0
+    row.item, row.size, row.choices, row.current_count = (
+        item,
+        plan.items[item].size,
+        plan.items[item].choices,
+        0,
+    )
     plan.items[item].row = head.rows
     head.rows += 1
     return head.rows - 1  # type: ignore[no-any-return]
@@ -253,8 +260,10 @@ def move(plan: Plan, copy: int, target: int) -> None:
     width = plan.head.copies
     if copy < 0:
         item = stored(copy) // width
-        if (row := row_of(plan, item)) == NONE:
-            if (row := add_row(plan, item)) == NONE:
+        row = row_of(plan, item)
+        if row == NONE:
+            row = add_row(plan, item)
+            if row == NONE:
                 return
             for slot in range(width):
                 holder = plan.loose[row * width + slot].bin = plan.copies[item * width + slot].bin

@@ -28,7 +28,10 @@ class Store:
     def __init__(self, config: PlacementConfig, seed: int, reserve: Reserve) -> None:
         self.reserve, self.tables = reserve, Tables(config.copies, derive_seed(seed, "deal"))
         self.item_ids = new_id_map(config.item_type, derive_seed(seed, "items"))
-        self.bin_ids, self.zone_ids = new_id_map(config.ids, seed), new_id_map("str", derive_seed(seed, "zones"))
+        self.bin_ids, self.zone_ids = (
+            new_id_map(config.ids, seed),
+            new_id_map("str", derive_seed(seed, "zones")),
+        )
         self.size = 0
         self._names_at_start = 0
 
@@ -123,7 +126,9 @@ class Store:
         return {
             "items": self.item_ids.ids(items),
             "sizes": pa.array(found["size"]),
-            "choices": list_column(offsets_for(counts), self.bin_ids.ids(chosen), found["choices"] != ANYWHERE),
+            "choices": list_column(
+                offsets_for(counts), self.bin_ids.ids(chosen), found["choices"] != ANYWHERE
+            ),
             "bins": self.bin_lists(holders),
         }
 

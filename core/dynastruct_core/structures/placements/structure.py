@@ -97,7 +97,9 @@ class Placements(Structure):
         holders = holders if last is None else holders[pc.index_in(asked, items).to_numpy()]
         self._admit(holders)
         reply = {"bins": store.bin_lists(holders)}
-        return Outcome(reply, summary) if dry_run else self._commit_insert(planner, items, end, reply, summary)
+        return (
+            Outcome(reply, summary) if dry_run else self._commit_insert(planner, items, end, reply, summary)
+        )
 
     def short_insert(
         self,
@@ -110,7 +112,11 @@ class Placements(Structure):
         dry_run: bool,
     ) -> Outcome | None:
         store, count, width = self.store, len(items), self.config.copies
-        if current or len(set(items)) < count or (sizes and not SMALLEST <= min(sizes) <= max(sizes) <= LARGEST):
+        if (
+            current
+            or len(set(items)) < count
+            or (sizes and not SMALLEST <= min(sizes) <= max(sizes) <= LARGEST)
+        ):
             return None
         starts, words, end = [ANYWHERE] * count, list[int](), store.tables.choices_end
         for row, names in enumerate(choices or ()):
@@ -130,7 +136,8 @@ class Placements(Structure):
         names = store.bin_ids.names
         reply = {
             "bins": [
-                names([each for each in held[at : at + width] if each != NONE]) for at in range(0, len(held), width)
+                names([each for each in held[at : at + width] if each != NONE])
+                for at in range(0, len(held), width)
             ]
         }
         if dry_run:
@@ -165,7 +172,12 @@ class Placements(Structure):
         deleted = rows.firsts(indices, indices != NONE)
         planner = Planner(self.store.tables, int(deleted.sum()))
         given = planner.rows[: planner.given]
-        given["item"], given["size"], given["choices"], given["current_count"] = indices[deleted], 0, ANYWHERE, 0
+        given["item"], given["size"], given["choices"], given["current_count"] = (
+            indices[deleted],
+            0,
+            ANYWHERE,
+            0,
+        )
         flags = bool_column(deleted)
         return self._delete(planner, items.filter(flags), flags, max_moves, dry_run)
 
@@ -180,7 +192,9 @@ class Placements(Structure):
             planner.rows[row] = (0.0, item, ANYWHERE, 0, 0, False)
         return self._delete(planner, list(gone.values()), flags, max_moves, dry_run)
 
-    def _delete(self, planner: Planner, gone: Rows, flags: Rows, max_moves: int | None, dry_run: bool) -> Outcome:
+    def _delete(
+        self, planner: Planner, gone: Rows, flags: Rows, max_moves: int | None, dry_run: bool
+    ) -> Outcome:
         store, summary = self.store, self._plan(planner, max_moves)
         if dry_run:
             return Outcome({"deleted": flags}, summary)
@@ -203,7 +217,9 @@ class Placements(Structure):
         if zones is None:
             zone_indices = np.where(is_new, NONE, old["zone"][indices])
         if last is not None:
-            indices, amounts, zone_indices, is_new = (each[last] for each in (indices, amounts, zone_indices, is_new))
+            indices, amounts, zone_indices, is_new = (
+                each[last] for each in (indices, amounts, zone_indices, is_new)
+            )
         set_bins(records, indices, amounts, zone_indices)
         records["is_rezoned"][indices] = is_rezoned = zone_indices != old["zone"][indices]
         planner = self._planner_for(Bins.of(records), indices[is_rezoned | (amounts == 0)], True)
@@ -240,7 +256,9 @@ class Placements(Structure):
     def rebalance(self, *, max_moves: int | None, dry_run: bool) -> Outcome:
         planner = Planner(self.store.tables)
         summary = self._plan(planner, max_moves)
-        return Outcome({}, summary) if dry_run else self._commit(planner, {}, summary, self.store.item_records)
+        return (
+            Outcome({}, summary) if dry_run else self._commit(planner, {}, summary, self.store.item_records)
+        )
 
     def _planner_for(self, bins: Bins, disturbed: Int64s, may_gain_zones: bool) -> Planner:
         rows_needed = min(int(bins.records["count"][disturbed].sum()), self.size)
@@ -257,7 +275,10 @@ class Placements(Structure):
 
         def effects(changed: Int64s) -> list[Record]:
             if "deleted" in reply:
-                return [Record("deleted-bins", {"bins": store.bin_ids.ids(bins)}), *store.item_records(changed)]
+                return [
+                    Record("deleted-bins", {"bins": store.bin_ids.ids(bins)}),
+                    *store.item_records(changed),
+                ]
             return store.bin_records(bins) + store.item_records(changed)
 
         return self._commit(planner, reply, summary, effects)
@@ -271,7 +292,9 @@ class Placements(Structure):
             "lower_bound": min(planner.lower_bound, most),  # Rounding may leave it a last digit above.
             "balanced": planner.is_balanced,
             "short": self.store.tables.totals.item(PLANNED)[5],
-            "moved": self._name_moves(planner, moves, items) if moves.size else {"items": [], "from": [], "to": []},
+            "moved": self._name_moves(planner, moves, items)
+            if moves.size
+            else {"items": [], "from": [], "to": []},
         }
 
     def _name_moves(self, planner: Planner, moves: Int32Rows, items: Rows | None) -> dict[str, list[Any]]:
@@ -331,9 +354,15 @@ class Placements(Structure):
 
     def short_loads(self, bins: list[Any]) -> Outcome:
         records: Records = self.store.tables.bins.records
-        indices, load_of, capacity_of = self.store.bin_ids.find_list(bins), records["load"].item, records["capacity"].item
+        indices, load_of, capacity_of = (
+            self.store.bin_ids.find_list(bins),
+            records["load"].item,
+            records["capacity"].item,
+        )
         loads = [load_of(index) if index >= 0 else 0.0 for index in indices]
-        utilizations = [load and load / capacity_of(index) for load, index in zip(loads, indices, strict=True)]
+        utilizations = [
+            load and load / capacity_of(index) for load, index in zip(loads, indices, strict=True)
+        ]
         return Outcome({"loads": loads, "utilizations": utilizations})
 
     def contents(self, bins: Array) -> Outcome:

@@ -115,7 +115,9 @@ class Tables:
         if span <= len(self.items):
             return 0
         desk = Desk.bytes_for(self._kept_rows(2 * span) - len(self.desk.rows), self.width)
-        return self.items.bytes_to_hold(span) + self.copies.bytes_to_hold(with_slack(span) * self.width) + desk
+        return (
+            self.items.bytes_to_hold(span) + self.copies.bytes_to_hold(with_slack(span) * self.width) + desk
+        )
 
     def hold_items(self, span: int) -> None:
         if span > len(self.items):

@@ -86,7 +86,9 @@ def _replay(nodes: Records, state: Search, index: int, trees: int) -> None:
 def _start_tournaments(plan: Plan, state: Search) -> None:
     count = plan.head.working
     for place in range(count):
-        index = state.trees[_ROOMIEST, count + place] = state.trees[_FULLEST, count + place] = plan.work[ORDER, place]
+        index = state.trees[_ROOMIEST, count + place] = state.trees[_FULLEST, count + place] = plan.work[
+            ORDER, place
+        ]
         state.aims[index].place, state.aims[index].is_stuck = count + place, False
     for tree in range(2):
         games = state.trees[tree]
@@ -102,7 +104,11 @@ def _best_target(plan: Plan, state: Search, copy: int) -> int:
         size, least = size_of(plan, copy), np.inf
         for at in range(start + 1, start + 1 + plan.choices[start]):
             node = nodes[plan.choices[at]]
-            if node.zone != NONE and (node.load + size) / node.capacity < least and may_enter(plan, copy, node.zone):
+            if (
+                node.zone != NONE
+                and (node.load + size) / node.capacity < least
+                and may_enter(plan, copy, node.zone)
+            ):
                 best, least = plan.choices[at], (node.load + size) / node.capacity
         return best
     games, count = state.trees[_ROOMIEST], plan.head.working
@@ -154,14 +160,17 @@ def _move_one(plan: Plan, state: Search, source: int) -> int:
     node, helpful, laps = plan.nodes[source], 0, 0
     best, best_target, least_cost, least_peak = NONE, NONE, 2, np.inf
     while helpful < _SAMPLE:
-        if (copy := scanned_copy(plan, source)) == NONE:
+        copy = scanned_copy(plan, source)
+        if copy == NONE:
             rewind(node)
-            if (laps := laps + 1) == 2:
+            laps = laps + 1
+            if laps == 2:
                 break
             continue
         pass_copy(plan, node)
         target = _best_target(plan, state, copy)
-        if (peak := _peak(plan, state, source, target, size_of(plan, copy))) < np.inf:
+        peak = _peak(plan, state, source, target, size_of(plan, copy))
+        if peak < np.inf:
             cost = away(plan, copy, target) - away(plan, copy, source)
             if _affords(plan, state, cost):
                 helpful += 1
@@ -179,14 +188,23 @@ def _swap_one(plan: Plan, state: Search, source: int) -> int:
     before = node.load / node.capacity
     least_peak = before * (1 - NEAR / 4)
     rewind(node)
-    while (copy := scanned_copy(plan, source)) != NONE:
+    while True:
+        copy = scanned_copy(plan, source)
+        if copy == NONE:
+            break
         pass_copy(plan, node)
         target, size = _best_target(plan, state, copy), size_of(plan, copy)
         other = plan.nodes[target]
-        if other.load / other.capacity * (1 + NEAR) >= before or (node.load - size) / node.capacity >= least_peak:
+        if (
+            other.load / other.capacity * (1 + NEAR) >= before
+            or (node.load - size) / node.capacity >= least_peak
+        ):
             continue
         rewind(other)
-        while (back := scanned_copy(plan, target)) != NONE:
+        while True:
+            back = scanned_copy(plan, target)
+            if back == NONE:
+                break
             pass_copy(plan, other)
             peak = _peak(plan, state, source, target, size - size_of(plan, back))
             if peak >= least_peak or not may_enter(plan, back, node.zone):
@@ -208,7 +226,8 @@ def improve(plan: Plan, state: Search, turns: ReadInt64s) -> None:
     _start_tournaments(plan, state)
     for row in turns:
         for copy in range(row * width, (row + 1) * width):
-            if plan.loose[copy].bin == NONE and (target := _best_target(plan, state, copy)) != NONE:
+            target = _best_target(plan, state, copy) if plan.loose[copy].bin == NONE else NONE
+            if target != NONE:
                 put(plan, copy, target)
                 _replay(nodes, state, target, 1)
     has_moved = True
@@ -217,8 +236,10 @@ def improve(plan: Plan, state: Search, turns: ReadInt64s) -> None:
         _start_tournaments(plan, state)
         for place in range(head.working):
             rewind(nodes[plan.work[ORDER, place]])
-        while _score(nodes, state.aims, _FULLEST, source := state.trees[_FULLEST, 1]) > 0 and not head.is_full:
-            if (target := _move_one(plan, state, source)) == NONE:
+        while _score(nodes, state.aims, _FULLEST, state.trees[_FULLEST, 1]) > 0 and not head.is_full:
+            source = state.trees[_FULLEST, 1]
+            target = _move_one(plan, state, source)
+            if target == NONE:
                 target = _swap_one(plan, state, source)
             if target == NONE:
                 state.aims[source].is_stuck = True
