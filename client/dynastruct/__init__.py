@@ -9,7 +9,7 @@
 from dynastruct._changes import Change
 from dynastruct._connect import connect, connect_async, open
 from dynastruct._database import AsyncDatabase, Database
-from dynastruct._files.reports import AllocationReport, ExportReport, InvalidFile, LoadReport
+from dynastruct._files.reports import AllocationReport, ExportReport, InvalidFile, LoadReport, PlanReport
 from dynastruct._handles.allocators import Allocator, AsyncAllocator
 from dynastruct._handles.arrays import Array, AsyncArray
 from dynastruct._handles.forests import AsyncForest, Forest
@@ -20,6 +20,7 @@ from dynastruct._handles.placements import AsyncPlacement, Placement
 from dynastruct._handles.routers import AsyncRouter, Router
 from dynastruct._handles.sets import AsyncOrderedSet, OrderedSet
 from dynastruct._handles.trees import AsyncTree, Tree
+from dynastruct._place import place
 from dynastruct._reply import Reply
 from dynastruct_core import __version__
 from dynastruct_core.contract.errors import (
@@ -88,6 +89,7 @@ __all__ = [
     "OutOfMemory",
     "PartlyApplied",
     "Placement",
+    "PlanReport",
     "Reply",
     "RevisionChanged",
     "Router",
@@ -102,4 +104,5 @@ __all__ = [
     "connect",
     "connect_async",
     "open",
+    "place",
 ]

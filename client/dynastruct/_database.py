@@ -127,16 +127,18 @@ class _Database:
         *,
         format: str | None = None,
         spreadsheet_safe: bool = False,
+        bins: bool = False,
         progress: Progress = no_progress,
     ) -> ExportReport:
         """Write an instance's items as a table that `load` reads back. The file's name gives the format.
 
         `spreadsheet_safe` puts an apostrophe before any text that a spreadsheet would run as a formula.
+        `bins` writes a placement's bins instead of its items.
         """
         from dynastruct._files.export import export
 
         return await export(
-            self._transport, self._run, check_name(name), file, format, spreadsheet_safe, progress
+            self._transport, self._run, check_name(name), file, format, spreadsheet_safe, bins, progress
         )
 
     @method

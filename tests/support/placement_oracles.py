@@ -90,7 +90,7 @@ class Cluster:
         return (dict(zip(self.items, each, strict=True)) for each in product(*options))
 
     def by_flow(self, homes, rooms=None):
-        """An optimal placement of equal items; or, given rooms, one that fits them. Both by the fewest moves."""
+        """By the fewest moves: an optimal placement of equal items or, given rooms, one that fits them."""
         from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
         flow, nodes, copies = SimpleMinCostFlow(), {}, {}

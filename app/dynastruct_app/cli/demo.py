@@ -55,6 +55,15 @@ def _fill_allocator(allocator: Any, draw: random.Random) -> None:
     allocator.insert(jobs, [draw.sample("ABCDEFGHIJKLMNOP", 2) for _ in jobs])
 
 
+def _fill_placement(placement: Any, draw: random.Random) -> None:
+    """Four racks of disks of three sizes, of which one has failed."""
+    disks = [f"{rack}{slot}" for rack in "abcd" for slot in range(1, 6)]
+    capacities = [draw.choice([4, 8, 16]) for _ in disks]
+    placement.set_bins(disks, capacities, [f"rack-{disk[0]}" for disk in disks])
+    placement.insert([f"shard-{number}" for number in range(1, 129)])
+    placement.fail(["c2"])
+
+
 def _fill_graph(graph: Any, draw: random.Random) -> None:
     """A street plan of 7 by 7 crossings, with a few streets closed."""
     streets = [(at, at + 1) for at in range(49) if at % 7 < 6] + [(at, at + 7) for at in range(42)]
@@ -93,6 +102,7 @@ _EXAMPLES = (
     _Example("demo-router", "routers", {"k": 5, "d": 2}, _fill_router),
     _Example("demo-forest", "forests", {}, _fill_forest),
     _Example("demo-allocator", "allocators", {"ids": "str"}, _fill_allocator),
+    _Example("demo-placement", "placements", {"ids": "str", "copies": 3}, _fill_placement),
     _Example("demo-cuckoo-table", "cuckoo_tables", {"values": "int"}, _fill_map),
     _Example("demo-dictionary", "dictionaries", {"values": "int"}, _fill_map),
     _Example("demo-graph", "graphs", {"directed": False, "weighted": True}, _fill_graph),

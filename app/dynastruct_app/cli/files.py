@@ -11,10 +11,13 @@ from dynastruct_app.cli.printing import print_table, printable, progress_bar
 from dynastruct_app.cli.shared import STANDARD_STREAM, AsJson, Name, Url, connect
 
 if TYPE_CHECKING:
-    from dynastruct import AllocationReport, ExportReport, LoadReport
+    from dynastruct import AllocationReport, ExportReport, LoadReport, PlanReport
 
 _SHOWN_ITEMS = 20
-_KINDS = "forests, cuckoo-tables, dictionaries, routers, allocators, graphs, arrays, sets, trees or meshes."
+_KINDS = (
+    "forests, cuckoo-tables, dictionaries, routers, allocators, placements, graphs, arrays, sets, trees "
+    "or meshes."
+)
 
 
 def _about_file(*flags: str, help: str, metavar: str | None = None) -> Any:
@@ -86,13 +89,19 @@ def export(
     ],
     format: Annotated[str | None, typer.Option(help="csv, tsv, text, json, jsonl, parquet or arrow.")] = None,
     spreadsheet_safe: Safe = False,
+    bins: Annotated[bool, typer.Option("--bins", help="Write a placement's bins instead.")] = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
     """Write an instance's items to a file that load reads back."""
     with connect(url) as db, progress_bar(is_wanted=file != STANDARD_STREAM) as progress:
         report = db.export(
-            name, _target(file), format=format, spreadsheet_safe=spreadsheet_safe, progress=progress
+            name,
+            _target(file),
+            format=format,
+            spreadsheet_safe=spreadsheet_safe,
+            bins=bins,
+            progress=progress,
         )
     _print_report(report, as_json, beside_data=file == STANDARD_STREAM)
 
@@ -140,6 +149,51 @@ def allocate(
         _print_report(report, as_json)
 
 
+def place(
+    context: typer.Context,
+    bins: Annotated[str, typer.Argument(metavar="BINS", help="A table of bin, capacity and zone.")],
+    items: Annotated[
+        str, typer.Argument(metavar="ITEMS", help="A table of item, size, choices and current bins.")
+    ],
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE", help="For the plan; - is standard output.")
+    ] = STANDARD_STREAM,
+    copies: Annotated[
+        int | None, typer.Option(help="For each item; by default as many as most items have now, or 1.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="0.05 stops when the fullest bin is within 5% of the best.")
+    ] = None,
+    max_moves: Annotated[int | None, typer.Option(help="Caps the moves made for balance.")] = None,
+    spreadsheet_safe: Annotated[bool, typer.Option(help="Escape text that starts with =, +, - or @.")] = True,
+    config: Config = None,
+    format: Format = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    header: Header = None,
+    skip: Skip = 0,
+    no_quotes: NoQuotes = False,
+    decimal: Decimal = None,
+    column: Columns = None,
+    as_json: AsJson = False,
+) -> None:
+    """Plan the fewest moves that spread items evenly over bins, with no two copies in a zone.
+
+    The plan is a CSV table of item, from and to. It needs no server, and nothing is stored.
+    """
+    import dynastruct
+
+    if bins == items == STANDARD_STREAM:
+        raise typer.BadParameter("only one table can come from standard input", param_hint="ITEMS")
+    flags = {"copies": copies, "tolerance": tolerance}
+    fields = _parse_config(config) | {name: each for name, each in flags.items() if each is not None}
+    options = _read_options(context.params | {"names": None})
+    options |= {"output": _target(output), "spreadsheet_safe": spreadsheet_safe, "max_moves": max_moves}
+    with progress_bar(is_wanted=output != STANDARD_STREAM) as progress:
+        report = dynastruct.place(_source(bins), _source(items), fields, progress=progress, **options)
+    _print_report(report, as_json, beside_data=output == STANDARD_STREAM)
+
+
 def _source(file: str) -> Any:
     if file == STANDARD_STREAM and sys.stdin is None:
         raise typer.BadParameter("standard input is closed", param_hint="FILE")
@@ -174,10 +228,17 @@ def _read_options(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: flags[name] for name in same} | {"quotes": not flags["no_quotes"], "columns": columns}
 
 
+def _lines(report: object) -> list[str]:
+    """Only a plan's report has several, and it holds no text from a file."""
+    return str(report).split("\n") if hasattr(report, "plan") else [str(report)]
+
+
 def _print_report(
-    report: "LoadReport | ExportReport | AllocationReport", as_json: bool, beside_data: bool = False
+    report: "LoadReport | ExportReport | AllocationReport | PlanReport",
+    as_json: bool,
+    beside_data: bool = False,
 ) -> None:
     """`beside_data` means that standard output is taken by the file."""
     stream = sys.stderr if beside_data else sys.stdout
-    lines = [json.dumps(report.to_json())] if as_json else [*getattr(report, "notes", ()), str(report)]
+    lines = [json.dumps(report.to_json())] if as_json else [*getattr(report, "notes", ()), *_lines(report)]
     print(*map(printable, lines), sep="\n", file=stream)

@@ -20,7 +20,7 @@ cli = typer.Typer(
 
 _PANELS: dict[str, dict[str, Callable[..., None]]] = {
     "Server": {"serve": serve, "node": node, "demo": demo, "compile": compile_kernels},
-    "Files": {"load": files.load, "export": files.export, "allocate": files.allocate},
+    "Files": {"load": files.load, "export": files.export, "allocate": files.allocate, "place": files.place},
     "Instances": {
         "list": instances.list_instances,
         "info": instances.info,

@@ -5,5 +5,6 @@ formats/                one module for each format: -> blocks of named fields, s
 headings, values        which column is which field, and what type its cells have
 kinds/                  fields -> a kind's config and requests
 checking, spool         a whole file is checked, and held, before anything is sent
-load, export, allocate  the three jobs; `tables` writes for the last two
+load, export            the main jobs; `tables` writes for the second, and for these two:
+allocate, place         solve a file's problem, and store nothing
 """

@@ -40,10 +40,12 @@ def check_file(
     progress: Progress,
     known: Mapping[str, Any],
     is_new: bool,
+    adapter_class: type[Adapter] | None = None,
 ) -> Checked:
     check_options(options)
-    layout = ADAPTERS[kind.name].layout
-    fields = [field.name for field in layout.fields]
+    adapter_class = adapter_class or ADAPTERS[kind.name]
+    layout = adapter_class.layout
+    fields = [field.name for field in layout.fields + layout.other_table]
     if unknown := options.get("columns", {}).keys() - set(fields):
         raise Invalid(f"{kind.name} have no field {show(min(unknown))}; --column takes {', '.join(fields)}")
     if unknown := known.keys() - kind.config.model_fields.keys() if is_new else set():
@@ -51,7 +53,7 @@ def check_file(
 
     reading = Reading(Source(file, stack, progress), options, layout)
     blocks = Spool(stack, (_compact(reading, block) for block in formats.read(reading)))
-    adapter = ADAPTERS[kind.name](reading, blocks, known, is_new)
+    adapter = adapter_class(reading, blocks, known, is_new)
     if is_new:
         chosen = {field: value for field, value in adapter.choose().items() if field not in known}
         config = kind.parse_config({**chosen, **known})
@@ -71,7 +73,7 @@ def _compact(reading: Reading, block: Block) -> Block:
     """Refuse a cell of a shape or type that no field has, and hold integers as such."""
     columns = {}
     for field, array in block.columns.items():
-        if len(array) and (problem := values.wrong_shape(array, field in ("choices", "vertices"))):
+        if len(array) and (problem := values.wrong_shape(array, field in ("choices", "current", "vertices"))):
             raise reading.error(block.places[0], f"the {field} {problem}; see --column {field}=NAME")
         columns[field] = values.each_cell(array, values.narrow)
     return Block(columns, block.places)

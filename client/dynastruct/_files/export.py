@@ -7,14 +7,17 @@ import numpy as np
 from dynastruct._files import tables
 from dynastruct._files.checking import Runner
 from dynastruct._files.kinds import ADAPTERS
+from dynastruct._files.kinds.placements import BIN_HEADINGS
 from dynastruct._files.options import File, Progress
 from dynastruct._files.reading import BLOCK_ROWS, Block
 from dynastruct._files.reports import ExportReport
 from dynastruct._files.source import name_of
-from dynastruct._files.spool import Spool
+from dynastruct._files.spool import Spool, cut
 from dynastruct._transports.base import Transport
 from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.columns import row_count
+from dynastruct_core.contract.errors import Invalid
+from dynastruct_core.contract.kinds.placements import PLACEMENTS
 
 
 async def export(
@@ -24,12 +27,24 @@ async def export(
     file: File,
     format: str | None,
     spreadsheet_safe: bool,
+    bins: bool,
     progress: Progress,
 ) -> ExportReport:
     chosen = tables.choose_format(file, format, spreadsheet_safe)
     info = await transport.info(name, None)
     kind = KINDS[info.kind]
     config = kind.config.model_construct(**info.config)
+    if bins:
+        if kind is not PLACEMENTS:
+            raise Invalid(f"--bins is for placements, and {name} is among the {kind.name}")
+        listing = kind.operation("list-bins")
+        table = (await transport.execute(kind, name, listing, {}, {})).columns
+        outputs = [each.resolve(config) for each in listing.outputs]
+        blocks = list(cut(Block(table, np.arange(row_count(table)))))
+        await run(
+            lambda: tables.write(file, chosen, outputs, BIN_HEADINGS, blocks, spreadsheet_safe, progress)
+        )
+        return ExportReport(name_of(file), chosen, kind.name, name, row_count(table))
     with ExitStack() as stack:
         pages, cursor = Spool(stack), None
         while True:

@@ -31,7 +31,8 @@ def simplify(heading: str | None) -> str:
 
 def known_headings(reading: Reading, row: Row) -> int:
     """How many cells are headings that the kind knows, or that the caller named."""
-    fields = reading.layout.fields + ((SOURCE, TARGET) if reading.layout.takes == "graph" else ())
+    layout = reading.layout
+    fields = layout.fields + layout.other_table + ((SOURCE, TARGET) if layout.takes == "graph" else ())
     choices = reading.options.get("columns", {}).values()
     named = {simplify(each) for choice in choices for each in _as_list(choice) if isinstance(each, str)}
     headings = {simplify(cell) for cell in row[:100]} - {""}
@@ -124,7 +125,9 @@ def _last_number(name: str) -> int:
 
 def _fields(reading: Reading, names: list[str]) -> tuple[Field, ...]:
     """A kind whose rows are not edges may still take a graph, which it then reads as edges."""
-    fields = reading.layout.fields
+    fields, other = reading.layout.fields, reading.layout.other_table
+    if other and (other[1].name in reading.options.get("columns", {}) or 0 in map(other[1].rank, names)):
+        return other
     if reading.layout.takes != "graph" or SOURCE in fields or reading.options.get("columns"):
         return fields
     ends, own = (

@@ -52,12 +52,14 @@ async def load(
             fields = await run(lambda: kind.parse_config(whole).model_dump(exclude_unset=True))
             before = await transport.create(kind, name, fields)
         handle._learn(before)
+        await _check_against(handle, checked, is_new)
         refused = await _send(handle, checked, progress, is_new)
+        await adapter.finish(handle)
     after = await handle._info()
 
     if adapter.replaces:
         # Some kinds do not say which rows they knew, but each other row adds one to the size.
-        replaced = refused.pop(_KNOWN, 0) or max(checked.requests.rows - (after.size - before.size), 0)
+        replaced = refused.pop(_KNOWN, max(checked.requests.rows - (after.size - before.size), 0))
     else:
         replaced = 0
     applied = adapter.in_config + checked.requests.rows - refused.total()
@@ -103,18 +105,27 @@ async def _existing(transport: Transport, kind: Kind, name: str, config: Mapping
     return info
 
 
+async def _check_against(handle: Handle, checked: Checked, is_new: bool) -> None:
+    try:
+        await checked.adapter.check_against(handle)
+    except Invalid:
+        if is_new:
+            await handle._transport.drop(handle.name, handle._kind)
+        raise
+
+
 async def _send(handle: Handle, checked: Checked, progress: Progress, is_new: bool) -> Counter[str]:
     """Returns the rows that the instance did not take as new, by reason."""
     refused: Counter[str] = Counter()
-    done, total = 0, checked.requests.rows
+    done, total, adapter = 0, checked.requests.rows, checked.adapter
     for columns, places in checked.requests:
         try:
             progress("loading", done, total)
-            reply = (await handle._send(checked.adapter.operation, Reply, columns)).to_arrow()
+            reply = (await handle._send(adapter.operation, Reply, columns, adapter.options)).to_arrow()
         except DynastructError as error:
-            error.applied += done + checked.adapter.in_config
+            error.applied += done + adapter.in_config
             if error.row is not None:
-                error.detail = checked.adapter.reading.error(places[error.row], error.detail).detail
+                error.detail = adapter.reading.error(places[error.row], error.detail).detail
                 error.row = None
             if isinstance(error, Unavailable):
                 error.detail += f"; {handle.name} may hold a part of the file"

@@ -56,6 +56,8 @@ class Layout:
     """A line may be one key, with spaces or a leading # in it."""
     integer_list: bool = False
     """A file with no header may be a list of integers, many to a line."""
+    other_table: tuple[Field, ...] = ()
+    """The fields of a kind's second table, which a file is if it has a column for the second of them."""
 
 
 class Block(NamedTuple):

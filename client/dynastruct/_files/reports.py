@@ -81,6 +81,52 @@ class AllocationReport(_ReadReport):
 
 
 @dataclass(frozen=True)
+class PlanReport:
+    """What `place` found. As text, it is the command's closing line."""
+
+    bins: int
+    items: int
+    copies: int
+    moves: int
+    """The plan's rows that are not a new item's first placement."""
+    before: float | None
+    """The fullest working bin's utilization, as the file has the items; None if it has none in a bin."""
+    after: float
+    lower_bound: float
+    mean: float
+    """The whole load over the working bins' capacity, after the moves."""
+    balanced: bool
+    short: int
+    notes: list[str]
+    plan: Any = field(repr=False)
+    """A `pyarrow.Table` with the columns item, from and to."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+
+    def _shown(self, utilization: float) -> str:
+        return f"{utilization:.6g}" + (f" ({utilization / self.mean:.4f} x mean)" if self.mean else "")
+
+    def __str__(self) -> str:
+        first = len(self.plan) - self.moves
+        work = count(self.moves, "move") + f" and {count(first, 'first placement')}" * bool(first)
+        lines = [
+            f"{count(self.items, 'item')} on {count(self.bins, 'bin')}, with copies={self.copies}: {work}"
+        ]
+        figures = {"before": self.before, "after": self.after, "at best": self.lower_bound}
+        lines += [
+            f"Max utilization {when + ':':8} {self._shown(each)}"
+            for when, each in figures.items()
+            if each is not None
+        ]
+        if self.short:
+            lines.append(f"Short of zones for their copies: {count(self.short, 'item')}")
+        if not self.balanced:
+            lines.append("More moves would make it more even")
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True)
 class ExportReport(_Report):
     """What `export` wrote."""
 

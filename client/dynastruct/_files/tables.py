@@ -19,8 +19,8 @@ from dynastruct._files.source import name_of, plain_name, writing
 from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import Invalid
 
-_DELIMITED, _TYPED = ("csv", "tsv", "text"), ("parquet", "arrow")
-_WRITTEN = (*_DELIMITED, "json", "jsonl", *_TYPED)
+DELIMITED, _TYPED = ("csv", "tsv", "text"), ("parquet", "arrow")
+_WRITTEN = (*DELIMITED, "json", "jsonl", *_TYPED)
 _FORMULA = r"\A[-=+@\t\r\n' ]"
 """What a spreadsheet may run, at once or when it has trimmed the cell; and the escape itself."""
 
@@ -30,8 +30,8 @@ def choose_format(file: File, format: str | None, spreadsheet_safe: bool) -> str
     chosen = format.lower() if format else formats.by_suffix(suffix) if suffix else "csv"
     if chosen not in _WRITTEN:
         raise Invalid(f"{show(format or suffix)} cannot be written; --format is one of {', '.join(_WRITTEN)}")
-    if spreadsheet_safe and chosen not in _DELIMITED:
-        raise Invalid(f"--spreadsheet-safe is for {', '.join(_DELIMITED)}")
+    if spreadsheet_safe and chosen not in DELIMITED:
+        raise Invalid(f"--spreadsheet-safe is for {', '.join(DELIMITED)}")
     return chosen
 
 
@@ -43,6 +43,7 @@ class _Output:
     headings: tuple[str, ...]
     format: str
     spreadsheet_safe: bool
+    states_types: bool
     is_empty: bool = True
     looks_numeric: bool = False
     is_escaped: bool = False
@@ -54,18 +55,18 @@ class _Output:
         if self.column.shape != "single":
             self.longest = max(self.longest, pc.max(pc.list_value_length(array)).as_py() or 0)
             array = array.flatten()
-        if self.format in _DELIMITED and self.column.element == "str":
+        if self.format in DELIMITED and self.column.element == "str":
             self.looks_numeric |= bool(values.matches(array, values.NUMBER).any())
         if self.spreadsheet_safe and self.column.element in ("str", "bytes"):
             self.is_escaped |= bool(values.matches(self._as_text(array), _FORMULA).any())
 
     def spread(self, array: Array) -> dict[str, Array]:
-        headings, is_text = self.headings, self.format in _DELIMITED
+        headings, is_text = self.headings, self.format in DELIMITED
         if is_text and self.column.name == "paths":
             paths = [path and json.dumps(path, ensure_ascii=False) for path in array.to_pylist()]
             return {headings[0]: pa.array(paths, pa.string())}
-        if is_text and self.column.name == "choices":
-            headings = tuple(f"choice{at + 1}" for at in range(self.longest))
+        if is_text and self.column.shape == "list" and self.column.name in ("choices", "bins"):
+            headings = tuple(f"{headings[0].removesuffix('s')}{at + 1}" for at in range(self.longest))
         elif len(headings) == 1:
             return {headings[0] + self._marks(): self._as_text(array)}
         cells, lengths = array.flatten(), to_numpy(pc.list_value_length(array))
@@ -88,7 +89,7 @@ class _Output:
     def _marks(self) -> str:
         element = self.column.element
         is_unclear = element == "bytes" or self.looks_numeric or (self.is_empty and element in ("int", "str"))
-        is_marked = element == "bits" or (is_unclear and self.format not in _TYPED)
+        is_marked = element == "bits" or (is_unclear and self.states_types and self.format not in _TYPED)
         return f":{element}" * is_marked + f":{ESCAPED}" * self.is_escaped
 
 
@@ -100,9 +101,10 @@ def write(
     blocks: Iterable[Block],
     spreadsheet_safe: bool,
     progress: Progress,
+    states_types: bool = True,
 ) -> None:
     """`blocks` is walked twice."""
-    outputs = [_Output(each, headings[each.name], format, spreadsheet_safe) for each in columns]
+    outputs = [_Output(each, headings[each.name], format, spreadsheet_safe, states_types) for each in columns]
     outputs, total = [output for output in outputs if output.column.element != "none"], 0
     for block in blocks:
         total += len(block.places)

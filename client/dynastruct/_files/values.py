@@ -118,7 +118,7 @@ def _cast(reading: Reading, cells: Array, places: Numbers, field: str, column: C
     if is_text and field in reading.escaped:
         cells = pc.replace_substring_regex(cells, r"\A'", "", max_replacements=1)
     if column.element == "weight":
-        return _weights(reading, cells, places) if is_text else cells
+        return _weights(reading, cells, places, field) if is_text else cells
     if column.element in ("int", "label"):
         if column.element == "label" and pa.types.is_floating(cells.type):
             cells, is_text = cells.cast(pa.string()), True
@@ -133,14 +133,15 @@ def _cast(reading: Reading, cells: Array, places: Numbers, field: str, column: C
     return _from_base64(reading, cells, places) if column.element == "bytes" else cells
 
 
-def _weights(reading: Reading, cells: Array, places: Numbers) -> Array:
+def _weights(reading: Reading, cells: Array, places: Numbers, field: str) -> Array:
     numbers = cells
     if reading.decimal == ",":
         numbers = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
     if not (is_number := matches(numbers, NUMBER)).all():
         cell = cells[is_number.argmin()].as_py()
-        hint = "see --decimal" if set(cell) & set(".,") else "to leave weights out, use --column weight=none"
-        raise reading.error(places[is_number.argmin()], f"the weight {show(cell)} is not a number; {hint}")
+        advice = "to leave weights out, use --column weight=none" if field == "weight" else "see --column"
+        hint = "see --decimal" if set(cell) & set(".,") else advice
+        raise reading.error(places[is_number.argmin()], f"the {field} {show(cell)} is not a number; {hint}")
     return numbers.cast(pa.float64())
 
 

@@ -56,6 +56,13 @@ class Loads(Reply):
     utilizations: list[float]
 
 
+class ListedBins(Loads):
+    bins: list[Any]
+    capacities: list[float]
+    zones: list[str | None]
+    failed: list[bool]
+
+
 class Contents(Reply):
     items: list[list[Any]]
 
@@ -112,7 +119,7 @@ class _Placement(Handle):
         dry_run: bool = False,
         if_revision: int | None = None,
     ) -> Inserted:
-        """Place items, of size 1 and in any bin unless stated. `current` says where their copies are today."""
+        """Place items, of size 1 and in any bin unless stated. `current` has their copies' bins today."""
         given = _present(items=items, sizes=sizes, choices=choices, current=current)
         options = {"max_moves": max_moves, "dry_run": dry_run}
         return self._call("insert", Inserted, given, options, _merge, if_revision)
@@ -174,6 +181,11 @@ class _Placement(Handle):
     def loads(self, bins: Rows) -> Loads:
         """Each bin's load, and its load over its capacity."""
         return self._call("loads", Loads, {"bins": bins})
+
+    @operation
+    def list_bins(self) -> ListedBins:
+        """All bins, in order of name, with their capacities, zones and loads."""
+        return self._call("list-bins", ListedBins, {})
 
     @operation
     def contents(self, bins: Rows) -> Contents:
@@ -239,7 +251,7 @@ def _marking(batch: Batch, new_items: set[Any]) -> Batch:
 
 
 def _merge(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
-    """The last figures, and all moves in order. Brings earlier batches' `bins` up to date with later moves."""
+    """The last figures, and all moves in order. Brings earlier batches' `bins` up to date."""
     summaries = [plain_summary(batch.summary or {}) for _, batch in done]
     if "bins" in done[0][1].columns:
         _update_bins(done, summaries)

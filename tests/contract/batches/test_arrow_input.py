@@ -133,7 +133,9 @@ def test_mutated_streams_are_refused_or_applied_and_never_crash(local, workload)
         for _ in range(40):
             try:
                 decoded = arrow_stream.read(mutate(rng, stream), LIMIT)
-                engine_of(local).execute(Call(kind, "it", kind.operation(operation), decoded))
+                engine_of(local).execute(
+                    Call(kind, "it", kind.operation(operation.replace("_", "-")), decoded)
+                )
                 outcomes.add("applied")
             except (dynastruct.Invalid, dynastruct.TooLarge):
                 outcomes.add("refused")

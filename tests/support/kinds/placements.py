@@ -49,6 +49,7 @@ class Placements(Workload):
             handle.query(items).to_dict(),
             handle.loads(bins).to_dict(),
             handle.contents(bins).items,
+            handle.list_bins().to_dict(),
             self.stored(handle),
         )
 

@@ -78,7 +78,11 @@ def read(reading: Reading) -> Iterator[Block]:
     ragged = any(field.many or field.nullable for field in reading.layout.fields)
     model = max(data, key=len, default=[]) if ragged else _trimmed(data)
     picks = headings.pick(reading, header, model, line)
-    if has_decimal_commas and "weight" in reading.fields and not reading.options.get("decimal"):
+    if (
+        has_decimal_commas
+        and reading.fields & {"weight", "size", "capacity"}
+        and not reading.options.get("decimal")
+    ):
         reading.notes.append("Took the comma as the decimal mark; see --decimal")
     for rows in blocks:
         yield _block(reading, rows, picks, len(header or model), open_ended=not header)

@@ -5,6 +5,7 @@ from dynastruct._files.kinds.base import Adapter
 from dynastruct._files.kinds.edges import Forests, Graphs
 from dynastruct._files.kinds.maps import Arrays, Maps, Sets
 from dynastruct._files.kinds.meshes import Meshes
+from dynastruct._files.kinds.placements import Placements
 from dynastruct._files.kinds.routers import Routers
 from dynastruct._files.kinds.trees import Trees
 
@@ -19,4 +20,5 @@ ADAPTERS: dict[str, type[Adapter]] = {
     "sets": Sets,
     "trees": Trees,
     "meshes": Meshes,
+    "placements": Placements,
 }

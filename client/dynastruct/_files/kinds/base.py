@@ -11,6 +11,7 @@ import pyarrow as pa
 from dynastruct._files import values
 from dynastruct._files.reading import Block, Layout, Numbers, Reading
 from dynastruct._files.spool import Spool
+from dynastruct._handles.base import Handle
 from dynastruct_core.contract.columns import Array, Column
 
 Inputs = Mapping[str, Column]
@@ -26,6 +27,8 @@ class Adapter(ABC):
     """Whether a row with a known key changes what the instance holds for it."""
     in_config = 0
     """The rows that went into a new instance's config, and need no request."""
+    options: Mapping[str, Any] | None = None
+    """Of each request."""
 
     def __init__(self, reading: Reading, blocks: Spool, known: Mapping[str, Any], is_new: bool) -> None:
         """`known` is an existing instance's config, or else the fields that the caller gave."""
@@ -42,6 +45,14 @@ class Adapter(ABC):
     def config_content(self) -> dict[str, Any]:
         """Config fields that hold rows of the file. Asked for after `requests`."""
         return {}
+
+    async def check_against(self, handle: Handle) -> None:
+        """Refuse rows that the instance's present content rules out, before any is sent."""
+        return
+
+    async def finish(self, handle: Handle) -> None:
+        """Send what the file says beyond the operation's columns."""
+        return
 
     @staticmethod
     @abstractmethod

@@ -68,6 +68,11 @@ _SIZES = Column("sizes", "weight", "What each copy adds to its bin's load.")
 _CHOICES = Column("choices", _BIN, "The bins that may take the item; null for any.", "list", nullable=True)
 _CURRENT = Column("current", _BIN, "Where its copies are today.", "list", nullable=True, optional=True)
 _PLACES = Column("bins", _BIN, "The bins that have the item's copies.", "list")
+BIN_TABLE = (_BINS, _CAPACITIES, _ZONES, Column("failed", "bool", "Whether the bin is down."))
+_LOADS = (
+    Column("loads", "weight", "The sum of its copies' sizes."),
+    Column("utilizations", "weight", "The load over the capacity."),
+)
 _FIGURES = (
     Column("max_utilization", "weight", "The highest load over capacity."),
     Column("lower_bound", "weight", "No placement has a lower `max_utilization`."),
@@ -136,13 +141,11 @@ PLACEMENTS = Kind(
             "loads",
             "Look up how full bins are. One that is unknown, or does not work, holds nothing.",
             (_BINS,),
-            (
-                Column("loads", "weight", "The sum of its copies' sizes."),
-                Column("utilizations", "weight", "The load over the capacity."),
-            ),
+            _LOADS,
             {"bins": [1, 2]},
             quick=True,
         ),
+        Operation("list-bins", "List all bins, in order of name.", (), (*BIN_TABLE, *_LOADS), {}),
         Operation(
             "contents",
             "List the items that have a copy in each bin.",
@@ -172,7 +175,7 @@ PLACEMENTS = Kind(
     records={
         "items": (_ITEMS, _SIZES, _CHOICES, _PLACES),
         "deleted": (_ITEMS,),
-        "bins": (_BINS, _CAPACITIES, _ZONES, Column("failed", "bool", "Whether the bin is down.")),
+        "bins": BIN_TABLE,
         "deleted-bins": (_BINS,),
     },
     feed=Feed(put="items", delete="deleted"),

@@ -25,8 +25,8 @@ _FEW = 16
 
 
 class Store:
-    def __init__(self, config: PlacementConfig, seed: int, reserve: Reserve) -> None:
-        self.reserve, self.tables = reserve, Tables(config.copies, derive_seed(seed, "deal"))
+    def __init__(self, config: PlacementConfig, seed: int) -> None:
+        self.tables = Tables(config.copies, derive_seed(seed, "deal"))
         self.item_ids = new_id_map(config.item_type, derive_seed(seed, "items"))
         self.bin_ids, self.zone_ids = (
             new_id_map(config.ids, seed),
@@ -60,15 +60,14 @@ class Store:
     def find_bins(self, bins: Rows) -> Int64s:
         return _where_set(self.bin_ids.find(bins), self.tables.bins.records["is_known"])
 
-    def make_room(self, items: Rows, new: int, choice_words: int) -> None:
+    def make_room(self, items: Rows, new: int, choice_words: int, reserve: Reserve) -> None:
         """Reserve what it takes to plan and store these items, and make room for their choices."""
         tables = self.tables
         span, id_bytes = self.item_ids.plan(items, self.size)
         end = tables.choices_end + choice_words
         if (self.size + new) * tables.width > MAX_STORED or max(span * tables.width, end) >= 1 << 31:
             raise OutOfMemory(f"a placement holds at most {MAX_STORED} copies, and as many choices")
-        desk = Desk.bytes_for(len(items) * 9 // 8, tables.width) if len(items) > _FEW else 0
-        self.reserve(id_bytes + tables.bytes_to_hold_items(span) + tables.choices.bytes_to_hold(end) + desk)
+        reserve(id_bytes + tables.bytes_to_hold_items(span) + tables.choices.bytes_to_hold(end))
         tables.choices.hold(end)
 
     def write_choices(self, choices: Array, chosen: ReadInt64s) -> tuple[Int64s, int]:
@@ -82,12 +81,14 @@ class Store:
         added[is_count], added[~is_count] = counts[is_listed], chosen
         return np.where(is_listed, starts, ANYWHERE), end + len(added)
 
-    def name_bins(self, bins: Rows, zones: Array | None, in_use: int) -> tuple[ReadInt64s, Int64s]:
+    def name_bins(
+        self, bins: Rows, zones: Array | None, in_use: int, reserve: Reserve
+    ) -> tuple[ReadInt64s, Int64s]:
         """The indices of bins and of zones, with new ones for new names. They stand for nothing yet."""
         span, nbytes = self.bin_ids.plan(bins, in_use)
         named = None if zones is None else zones.drop_null()
         nbytes += 0 if named is None else self.zone_ids.plan(named, 0)[1]
-        self.reserve(nbytes + self.tables.bytes_to_hold_bins(span))
+        reserve(nbytes + self.tables.bytes_to_hold_bins(span))
         indices, zone_indices = self.bin_ids.add(bins, in_use), np.full(len(bins), NONE)
         if named is not None and len(named):
             zone_indices[rows.is_given(zones)] = self.zone_ids.add(named, 0)
@@ -170,14 +171,14 @@ class Store:
                 "failed": [bool(each["is_failed"]) for each in found],
             }
             return [Record("bins", columns)]
-        return [Record("bins", self._bin_page(page)) for page in self._bin_pages(bins)]
+        return [Record("bins", self.bin_columns(page)) for page in self._bin_pages(bins)]
 
     def _bin_pages(self, bins: Int64s) -> Iterator[Int64s]:
         for run in self.bin_ids.pages(bins):
             zones = self.tables.bins.records["zone"][bins[run]].astype(np.int64)
             yield from (bins[run][page] for page in self.zone_ids.pages(zones))
 
-    def _bin_page(self, bins: Int64s) -> Columns:
+    def bin_columns(self, bins: Int64s) -> Columns:
         found = self.tables.bins.records[bins]
         return {
             "bins": self.bin_ids.ids(bins),
@@ -189,20 +190,20 @@ class Store:
     def bins_between(self, start: int, stop: int) -> tuple[Columns, int]:
         bins = start + np.flatnonzero(self.tables.bins.records["is_known"][start:stop])
         page = next(self._bin_pages(bins), bins)
-        return self._bin_page(page), int(bins[len(page) :].min(initial=stop))
+        return self.bin_columns(page), int(bins[len(page) :].min(initial=stop))
 
-    def load(self, records: Iterable[Record]) -> None:
+    def load(self, records: Iterable[Record], reserve: Reserve) -> None:
         """Each record is checked as far as a kernel needs. Whether they agree is for `audit` to say."""
         for name, given in records:
             last = rows.last_of_each(given["items" if "items" in given else "bins"])
             columns = given if last is None else {key: column.take(last) for key, column in given.items()}
             if name == "items":
-                self._load_items(**columns)
+                self._load_items(reserve, **columns)
             elif name == "deleted":
                 items = self.find_items(columns["items"])
                 self._store(items[items != NONE], self.tables.desk_for(len(items)), 0.0, ANYWHERE, NONE)
             elif name == "bins":
-                self._load_bins(**columns)
+                self._load_bins(reserve, **columns)
             else:
                 bins = self.find_bins(columns["bins"])
                 self.tables.bins.records["is_known"][bins[bins != NONE]] = False
@@ -211,31 +212,33 @@ class Store:
         self.tables.totals[STORED] = totals = audit.totals_of(self.tables)
         self.size = totals[3]
 
-    def settle(self, reserve: Reserve) -> None:
+    def settle(self) -> None:
         """Put a fresh copy to use. It needs all the names that it has."""
-        self.reserve, self._names_at_start = reserve, self.bin_ids.span
+        self._names_at_start = self.bin_ids.span
 
-    def _load_bins(self, bins: Array, capacities: Array, zones: Array, failed: Array) -> None:
+    def _load_bins(
+        self, reserve: Reserve, bins: Array, capacities: Array, zones: Array, failed: Array
+    ) -> None:
         amounts = rows.amounts("capacities", capacities, True)
-        indices, zone_indices = self.name_bins(bins, zones, self.bin_ids.span)
+        indices, zone_indices = self.name_bins(bins, zones, self.bin_ids.span, reserve)
         set_bins(self.tables.bins.records, indices, amounts, zone_indices)
         self.tables.bins.records["is_failed"][indices] = failed.to_numpy(zero_copy_only=False)
 
-    def _index_stored(self, names: Array) -> ReadInt64s:
+    def _index_stored(self, names: Array, reserve: Reserve) -> ReadInt64s:
         """A name may come up before its bin's record does, or outlive it."""
         if (indices := self.bin_ids.find(names)).min(initial=0) != NONE:
             return indices
-        self.name_bins(names.filter(bool_column(indices == NONE)).unique(), None, self.bin_ids.span)
+        self.name_bins(names.filter(bool_column(indices == NONE)).unique(), None, self.bin_ids.span, reserve)
         return self.bin_ids.find(names)
 
-    def _load_items(self, items: Array, sizes: Array, choices: Array, bins: Array) -> None:
+    def _load_items(self, reserve: Reserve, items: Array, sizes: Array, choices: Array, bins: Array) -> None:
         amounts, counts, width = rows.amounts("sizes", sizes, False), rows.lengths(bins), self.tables.width
         if counts.max(initial=0) > width:
             raise Invalid(f"an item has more than {width} copies")
-        holders, chosen = np.full((len(items), width), NONE), self._index_stored(choices.flatten())
-        holders[np.arange(width) < counts[:, None]] = self._index_stored(bins.flatten())
+        holders, chosen = np.full((len(items), width), NONE), self._index_stored(choices.flatten(), reserve)
+        holders[np.arange(width) < counts[:, None]] = self._index_stored(bins.flatten(), reserve)
         self.size = self.item_ids.span
-        self.make_room(items, 0, len(chosen) + len(items) - choices.null_count)
+        self.make_room(items, 0, len(chosen) + len(items) - choices.null_count, reserve)
         starts, self.tables.choices_end = self.write_choices(choices, chosen)
         indices = self.item_ids.add(items, self.size)
         self.tables.hold_items(self.item_ids.span)

@@ -1,4 +1,4 @@
-"""The `placements` kind: each write checks its rows, has a plan made, and commits it unless it is a dry run."""
+"""The `placements` kind: a write checks its rows, has a plan made, and commits it if it is no dry run."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -36,7 +36,7 @@ Summary = dict[str, Any]
 class Placements(Structure):
     def __init__(self, config: PlacementConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
-        self.store = Store(config, seed, reserve)
+        self.store = Store(config, seed)
 
     @property
     def size(self) -> int:
@@ -45,6 +45,10 @@ class Placements(Structure):
     @property
     def nbytes(self) -> int:
         return self.store.nbytes
+
+    @property
+    def standby_bytes(self) -> int:
+        return self.store.tables.standby_bytes
 
     def stats(self) -> PlacementStats:
         tables = self.store.tables
@@ -83,7 +87,7 @@ class Placements(Structure):
             chosen, homes = self._find_listed("choices", choices), self._find_current(current)
         indices = store.find_items(items)
         words = 0 if choices is None else len(chosen) + len(items) - choices.null_count
-        store.make_room(items, np.count_nonzero(indices == NONE), words)
+        store.make_room(items, np.count_nonzero(indices == NONE), words, self.reserve)
         planner, end = Planner(store.tables, len(items)), store.tables.choices_end
         given = planner.rows[: len(items)]
         given["item"], given["size"], given["choices"], given["current_count"] = indices, amounts, ANYWHERE, 0
@@ -126,7 +130,7 @@ class Placements(Structure):
         if NONE in words:
             return None
         indices = store.find_few_items(items)
-        store.make_room(items, indices.count(NONE), len(words))
+        store.make_room(items, indices.count(NONE), len(words), self.reserve)
         if words:
             store.tables.choices.array[end : end + len(words)] = words
         planner = Planner(store.tables, count)
@@ -211,7 +215,7 @@ class Placements(Structure):
         known, last = len(store.tables.bins.by_zone), rows.last_of_each(bins)
         is_new = store.find_bins(bins) == NONE
         store.check_bin_count(known + np.count_nonzero(is_new if last is None else is_new[last]))
-        indices, zone_indices = store.name_bins(bins, zones, known)
+        indices, zone_indices = store.name_bins(bins, zones, known, self.reserve)
         old, records = store.tables.bins.records, store.tables.bins.copied()
         created = rows.firsts(indices, is_new)
         if zones is None:
@@ -289,7 +293,7 @@ class Placements(Structure):
         most = float(planner.head["max_utilization"])
         return {
             "max_utilization": most,
-            "lower_bound": min(planner.lower_bound, most),  # Rounding may leave it a last digit above.
+            "lower_bound": float(min(planner.lower_bound, most)),  # Rounding may leave it a last digit above.
             "balanced": planner.is_balanced,
             "short": self.store.tables.totals.item(PLANNED)[5],
             "moved": self._name_moves(planner, moves, items)
@@ -328,9 +332,9 @@ class Placements(Structure):
         return Outcome(reply, summary, lambda: effects(changed))
 
     def _rebuild(self) -> None:
-        fresh = Store(self.config, self.seed, lambda nbytes: None)
-        fresh.load(self.save())
-        fresh.settle(self.reserve)
+        fresh = Store(self.config, self.seed)
+        fresh.load(self.save(), lambda nbytes: None)
+        fresh.settle()
         self.store = fresh
 
     def query(self, items: Array) -> Outcome:
@@ -378,11 +382,18 @@ class Placements(Structure):
         names = table.sort_by([("row", "ascending"), ("item", "ascending")])["item"].combine_chunks()
         return Outcome({"items": list_column(offsets_for(counts), names)})
 
+    def list_bins(self) -> Outcome:
+        store, bins = self.store, self.store.tables.bins.by_zone.astype(np.int64)
+        zones = store.tables.bins.records["zone"][bins].astype(np.int64)
+        check_reply_size(store.bin_ids.reply_bytes(bins) + store.zone_ids.reply_bytes(zones))
+        columns = store.bin_columns(bins[pc.sort_indices(store.bin_ids.ids(bins)).to_numpy()])
+        return Outcome(columns | self.loads(columns["bins"]).columns)
+
     def certificate(self) -> Outcome:
         planner, bin_ids = Planner(self.store.tables), self.store.bin_ids
         members, most = planner.prove(), self.stats().max_utilization
         check_reply_size(bin_ids.reply_bytes(members))
-        figures = {"max_utilization": most, "lower_bound": min(planner.lower_bound, most)}
+        figures = {"max_utilization": most, "lower_bound": float(min(planner.lower_bound, most))}
         return Outcome({}, {**figures, "certificate": to_list(bin_ids.ids(members).sort())})
 
     def items(self, position: int, limit: int) -> Slice:
@@ -403,7 +414,7 @@ class Placements(Structure):
         yield from save_by_index(lambda: self.store.item_ids, items_page)
 
     def load(self, records: Iterable[Record]) -> None:
-        self.store.load(records)
+        self.store.load(records, self.reserve)
         if problem := audit.broken_rule(self.store.tables):
             raise Invalid(problem)
         if self.store.is_wasteful():

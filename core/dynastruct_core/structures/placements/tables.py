@@ -103,6 +103,11 @@ class Tables:
         arrays = self.items.array.nbytes + self.copies.array.nbytes + self.choices.array.nbytes
         return int(arrays + self._scratch_bytes + self.bins.by_zone.nbytes)
 
+    @property
+    def standby_bytes(self) -> int:
+        """Any write may have to plan a move of every item."""
+        return Desk.bytes_for(len(self.items), self.width)
+
     def plan(self, bins: Bins, desk: Desk, current: Int32s = NO_CURRENT) -> Plan:
         """It holds views, so drop it before anything grows."""
         stored = self.items.array, self.copies.array, self.choices.array, bins.records, self.totals
@@ -114,7 +119,8 @@ class Tables:
     def bytes_to_hold_items(self, span: int) -> int:
         if span <= len(self.items):
             return 0
-        desk = Desk.bytes_for(self._kept_rows(2 * span) - len(self.desk.rows), self.width)
+        rows = self._kept_rows(2 * span) - len(self.desk.rows) + with_slack(span) - len(self.items)
+        desk = Desk.bytes_for(rows, self.width)
         return (
             self.items.bytes_to_hold(span) + self.copies.bytes_to_hold(with_slack(span) * self.width) + desk
         )

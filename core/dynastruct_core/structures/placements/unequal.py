@@ -98,7 +98,7 @@ def _start_tournaments(plan: Plan, state: Search) -> None:
 
 @jit
 def _best_target(plan: Plan, state: Search, copy: int) -> int:
-    """Of a copy's choices, the one that it leaves emptiest; for a free copy, the bin with most room; or NONE."""
+    """The choice that a copy leaves emptiest; for a free copy, the bin with most room; or NONE."""
     nodes, best, start, width = plan.nodes, NONE, choices_of(plan, copy), plan.head.copies
     if start != ANYWHERE:
         size, least = size_of(plan, copy), np.inf
