@@ -198,3 +198,18 @@ def test_a_reader_that_stops_early_causes_no_noise(run):
         assert process.stdout.readline() == b"key\n"
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_place_needs_no_server(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DYNASTRUCT_URL", "no server")
+    (tmp_path / "bins.csv").write_text("bin,capacity\nold,0\nsmall,1\nlarge,2\n")
+    items = "item,bin\n1,old\n2,small\n3,large\n"
+    result = CliRunner().invoke(cli, ["place", "bins.csv", "-"], input=items)
+    assert (result.exit_code, result.stdout) == (0, "item,from,to\n1,old,large\n")
+    assert "Max utilization after:   1 (1.0000 x mean)" in result.stderr.splitlines()
+    result = CliRunner().invoke(cli, ["place", "bins.csv", "-", "-o", "plan.csv", "--json"], input=items)
+    assert (
+        json.loads(result.stdout).items() >= {"moves": 1, "before": 1, "after": 1, "lower_bound": 1}.items()
+    )
+    assert (tmp_path / "plan.csv").read_text() == "item,from,to\n1,old,large\n"

@@ -55,6 +55,9 @@ def copy(db, handle, path, config=None, **options):
     """Export and load again. Returns the copy's config and content."""
     info = handle.info()
     assert db.export(handle.name, path, **options).rows == info.size
+    if info.kind == "placements":
+        db.export(handle.name, bins := path.with_name(f"bins-{path.name}"), bins=True)
+        db.load(info.kind, "copy", bins, config)
     report = db.load(info.kind, "copy", path, config)
     assert (report.read, report.applied, report.size) == (info.size,) * 3
     result = db.find("copy").info().config, content(db.find("copy"))

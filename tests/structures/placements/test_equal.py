@@ -29,6 +29,7 @@ def assert_is_optimal(run, reply, best):
     assert_is_proved(run, max(cluster.utilizations(best), default=0))
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(effort(20, 600)))
 def test_tiny_placements_match_brute_force(local, seed):
     rng = random.Random(seed)
@@ -39,6 +40,7 @@ def test_tiny_placements_match_brute_force(local, seed):
         assert_is_optimal(run, reply, min(run.cluster.every_placement(), key=rank))
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(effort(12, 600)))
 def test_middling_placements_match_or_tools(local, seed):
     rng = random.Random(seed)
@@ -48,6 +50,7 @@ def test_middling_placements_match_or_tools(local, seed):
         assert_is_optimal(run, run.write(*write), run.cluster.by_flow(run.homes))
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(effort(8, 300)))
 def test_a_tolerance_takes_the_fewest_moves_that_fit(local, seed):
     rng, tolerance = random.Random(seed), Fraction(1, [4, 20][seed % 2])
@@ -64,6 +67,7 @@ def test_a_tolerance_takes_the_fewest_moves_that_fit(local, seed):
         assert_is_proved(run, optimum)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(effort(20, 600)))
 def test_capped_moves_lower_the_fullest_bin_as_far_as_they_can(local, seed):
     rng = random.Random(seed)

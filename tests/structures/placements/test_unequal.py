@@ -35,6 +35,7 @@ def assert_keeps_the_bound(run, utilization):
         assert load <= (utilization * cluster.bins[name][0] + largest) * (1 + 1e-9)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(effort(9, 300)))
 def test_every_write_keeps_the_bound(local, seed):
     rng, tolerance = random.Random(seed), 0.1 * (seed % 4 == 3)
@@ -56,6 +57,7 @@ def test_every_write_keeps_the_bound(local, seed):
             )
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(effort(6, 300)))
 def test_max_moves_caps_all_but_the_forced_moves(local, seed):
     rng, run = random.Random(seed), Run(local, copies=1 + seed % 3)
@@ -100,3 +102,21 @@ def test_many_items_end_near_the_bound_and_stay_there_by_few_moves(local):
     ]
     assert all(reply.max_utilization < 1.01 * reply.lower_bound for reply in replies)
     assert len(replies[2].moved["items"]) < 1.5 * len(placement.contents([3]).items[0])
+
+
+@pytest.mark.parametrize("giant", [1, 10**6])
+def test_a_bin_that_joins_gets_its_share_though_the_maximum_hardly_falls(local, giant):
+    placement, rng = local.placements.create("p", copies=2), np.random.default_rng(1)
+    placement.set_bins(range(400), [1] * 400)
+    placement.insert(range(40_000), np.append(giant, rng.uniform(1, 2, 39_999)))
+    moved = placement.set_bins([400], [1]).moved
+    assert set(moved["to"]) == {400}
+    assert placement.loads([400]).loads[0] > 0.95 * np.median(placement.list_bins().loads)
+
+
+def test_a_zone_with_most_of_the_capacity_has_a_copy_of_every_item(local):
+    placement, rng = local.placements.create("p", copies=3), np.random.default_rng(1)
+    placement.set_bins(range(100), rng.choice([4, 16], 100), [f"{at % 2 * (at % 10)}" for at in range(100)])
+    reply = placement.insert(range(10_000), rng.lognormal(size=10_000))
+    assert all(any(name % 2 == 0 for name in bins) for bins in reply.bins)
+    assert reply.max_utilization < 1.005 * reply.lower_bound

@@ -211,17 +211,40 @@ class Planner:
     def _balance_unequal(self, tolerance: float, max_moves: int | None) -> None:
         plan, working = self._plan, self._working()
         self.lower_bound, _ = self._fractional_bound(working)
+        if self.lower_bound == 0:
+            return  # No item has a working choice.
+        capacities, shares = plan.nodes["capacity"][working], self._even_loads(working)
         aims, terms = np.zeros(len(plan.bins), unequal.AIM), new_record(unequal.TERMS)
-        terms["bound"], terms["max_moves"] = self.lower_bound, 1 << 62 if max_moves is None else max_moves
-        aims["share"][working] = self._even_loads(working)
-        aims["goal"] = aims["share"] * (1 + unequal.NEAR)
-        if tolerance:
-            terms["bound"] *= 1 + tolerance
-            aims["goal"] = terms["bound"] * plan.bins["capacity"]
+        terms["bound"] = self.lower_bound * (1 + tolerance)
+        terms["max_moves"] = 1 << 62 if max_moves is None else max_moves
         state = unequal.Search(aims, np.empty((2, 2 * len(working)), np.int32), terms)
         rows = self.rows[: self.head["rows"]]
         turns = np.lexsort((-rows["size"], rows["choices"] == ANYWHERE))
-        self._run(unequal.improve, state, turns[rows["size"][turns] > 0])
-        while self._run(unequal.keep_bound, state):
-            self._run(unequal.improve, state, turns[:0])
-        self.is_balanced = not terms["was_capped"]
+        turns = turns[rows["size"][turns] > 0]
+        # A zone too large to be filled needs a copy of every item, so it has the first claim on each.
+        has_claim = (shares < self.lower_bound * capacities) & (self._free == self.size)
+        aims["share"][working] = shares + has_claim * shares.sum()
+        goals = terms["bound"] * capacities if tolerance else shares * (1 + unequal.NEAR)
+        while True:
+            aims["goal"][working], aims["floor"] = goals, np.inf
+            self._run(unequal.improve, state, turns)
+            turns = turns[:0]
+            if self._run(unequal.keep_bound, state):
+                continue
+            self.is_balanced = not terms["was_capped"]
+            if tolerance or not self._fill_starved_bins(state, working, shares):
+                return
+
+    def _fill_starved_bins(self, state: unequal.Search, working: Int64s, shares: Floats) -> bool:
+        """One empty bin among many hardly raises the maximum, and is still due its share. True if any moved."""
+        loads, middle = self._plan.nodes["load"][working], len(working) // 2
+        # A giant item swells all shares, so the median bin says how much of them is to be had.
+        usual = shares * min(np.partition(loads / shares, middle)[middle], 1)
+        mean_size = loads.sum() / max(self._plan.nodes["count"][working].sum(), 1)
+        floors = usual * (1 - unequal.FAR) - mean_size
+        if (loads >= floors).all():
+            return False
+        state.aims["goal"][working], state.aims["floor"][working] = usual * (1 - unequal.FAR / 2), floors
+        has_moved = self._run(unequal.improve, state, working[:0])
+        self.is_balanced &= not state.terms["was_capped"]
+        return has_moved

@@ -37,13 +37,16 @@ from dynastruct_core.structures.placements.state import (
 
 NEAR = 0.005
 """Utilizations that differ by less than this part are not worth a move."""
+FAR = 0.02
+"""A bin that lacks more than this part of its share is filled, even if that does not lower the maximum."""
 _ROUNDING = 1e-9
 _SAMPLE = 64
 """A step takes the best of this many moves that would help."""
 _ROOMIEST, _FULLEST = range(2)
 
-AIM = record_type(share=np.float64, goal=np.float64, place=np.int32, is_stuck=np.bool_)
-"""For a bin: its load in an even placement, and the load above which it sheds copies."""
+AIM = record_type(share=np.float64, goal=np.float64, floor=np.float64, place=np.int32, is_stuck=np.bool_)
+"""For a bin: its load in an even placement, the load above which it sheds copies, and that below which it
+takes them."""
 TERMS = record_type(bound=np.float64, max_moves=np.int64, was_capped=np.bool_)
 """No load may pass `bound` times the capacity by more than the largest size."""
 
@@ -141,6 +144,8 @@ def _peak(plan: Plan, state: Search, source: int, target: int, size: float) -> f
     """The higher of two bins' utilizations once `size` has gone over, or infinity if that does not help."""
     giver, taker = plan.nodes[source], plan.nodes[target]
     before, after = giver.load / giver.capacity, (taker.load + size) / taker.capacity
+    if taker.load >= state.aims[target].floor:
+        return np.inf
     is_worth_it = taker.load / taker.capacity * (1 + NEAR) < before and after < before * (1 - _ROUNDING)
     if not is_worth_it or size <= giver.load * _ROUNDING or taker.load + size > _ceiling(plan, state, target):
         return np.inf
@@ -197,6 +202,7 @@ def _swap_one(plan: Plan, state: Search, source: int) -> int:
         other = plan.nodes[target]
         if (
             other.load / other.capacity * (1 + NEAR) >= before
+            or other.load >= state.aims[target].floor
             or (node.load - size) / node.capacity >= least_peak
         ):
             continue
@@ -220,8 +226,11 @@ def _swap_one(plan: Plan, state: Search, source: int) -> int:
 
 
 @kernel
-def improve(plan: Plan, state: Search, turns: ReadInt64s) -> None:
-    """Place the missing copies of these rows in turn. Then relieve the fullest bins while that helps."""
+def improve(plan: Plan, state: Search, turns: ReadInt64s) -> bool:
+    """Place the missing copies of these rows in turn. Then relieve the fullest bins while that helps.
+
+    Returns whether a copy moved. Each move lowers the utilizations, from the fullest down, so this ends.
+    """
     head, nodes, width = plan.head, plan.nodes, plan.head.copies
     _start_tournaments(plan, state)
     for row in turns:
@@ -230,13 +239,17 @@ def improve(plan: Plan, state: Search, turns: ReadInt64s) -> None:
             if target != NONE:
                 put(plan, copy, target)
                 _replay(nodes, state, target, 1)
-    has_moved = True
+    has_moved, laps = True, 0
     while has_moved and not head.is_full:
-        has_moved = state.terms.was_capped = False
+        has_moved, state.terms.was_capped, takers, laps = False, False, 0, laps + 1
         _start_tournaments(plan, state)
         for place in range(head.working):
-            rewind(nodes[plan.work[ORDER, place]])
-        while _score(nodes, state.aims, _FULLEST, state.trees[_FULLEST, 1]) > 0 and not head.is_full:
+            index = plan.work[ORDER, place]
+            rewind(nodes[index])
+            takers += nodes[index].load < state.aims[index].floor
+        while (
+            takers and _score(nodes, state.aims, _FULLEST, state.trees[_FULLEST, 1]) > 0 and not head.is_full
+        ):
             source = state.trees[_FULLEST, 1]
             target = _move_one(plan, state, source)
             if target == NONE:
@@ -244,9 +257,10 @@ def improve(plan: Plan, state: Search, turns: ReadInt64s) -> None:
             if target == NONE:
                 state.aims[source].is_stuck = True
             else:
-                has_moved = True
+                has_moved, takers = True, takers - (nodes[target].load >= state.aims[target].floor)
                 _replay(nodes, state, target, 2)
             _replay(nodes, state, source, 2)
+    return laps > 1
 
 
 @inline
