@@ -18,6 +18,12 @@ _EXPORT_ROWS = 262_144
 
 class Inserted(Reply):
     created: list[bool]
+    components: list[int]
+    absorbed: list[int | None]
+
+
+class EdgesDeleted(Deleted):
+    split: list[int | None]
 
 
 class VerticesDeleted(Reply):
@@ -43,6 +49,19 @@ class Routes(Reply):
     distances: list[float | None]
 
 
+class Connected(Reply):
+    connected: list[bool]
+
+
+class Components(Reply):
+    components: list[int | None]
+    sizes: list[int | None]
+
+
+class Members(Reply):
+    members: list[list[Any]]
+
+
 class Relabelled(Reply):
     old: list[int]
     new: list[int]
@@ -55,9 +74,9 @@ class _Graph(Handle):
         return self._call("insert", Inserted, _weighted(edges, weights), if_revision=if_revision)
 
     @operation
-    def delete(self, edges: Rows, *, if_revision: int | None = None) -> Deleted:
+    def delete(self, edges: Rows, *, if_revision: int | None = None) -> EdgesDeleted:
         """Remove edges, in amortised constant time each, also at hubs."""
-        return self._call("delete", Deleted, {"edges": edges}, if_revision=if_revision)
+        return self._call("delete", EdgesDeleted, {"edges": edges}, if_revision=if_revision)
 
     @operation
     def delete_vertices(self, vertices: Rows, *, if_revision: int | None = None) -> VerticesDeleted:
@@ -85,6 +104,21 @@ class _Graph(Handle):
         return self._call("route", Routes, {"pairs": pairs})
 
     @operation
+    def connected(self, pairs: Rows) -> Connected:
+        """Say whether a path joins each pair, ignoring direction. Needs `components`."""
+        return self._call("connected", Connected, {"pairs": pairs})
+
+    @operation
+    def component(self, vertices: Rows) -> Components:
+        """Find each vertex's component and its size, in O(log n) amortised time. Needs `components`."""
+        return self._call("component", Components, {"vertices": vertices})
+
+    @operation
+    def members(self, components: Rows) -> Members:
+        """List each component's vertices in ascending order. Needs `components`."""
+        return self._call("members", Members, {"components": components})
+
+    @operation
     def reserve(self, vertices: Rows, shares: Rows, *, if_revision: int | None = None) -> Reply:
         """Forecast each vertex's share of the inserts to come, and rebuild with the gaps spread by that."""
         return self._call("reserve", Reply, {"vertices": vertices, "shares": shares}, if_revision=if_revision)
@@ -96,9 +130,10 @@ class _Graph(Handle):
 
     @generator
     async def scan(self, limit: int = DEFAULT_PAGE_ROWS) -> AsyncIterator[tuple[Any, ...]]:
-        """Each edge as (tail, head), or as (tail, head, weight) if the graph has weights."""
-        async for edge, weight in self._rows(limit):
-            yield tuple(edge) if weight is None else (*edge, weight)
+        """Each edge as (tail, head), followed by its weight and its component if the graph has those."""
+        async for edge, weight, component in self._rows(limit):
+            row = tuple(edge) if weight is None else (*edge, weight)
+            yield row if component is None else (*row, component)
 
     async def _table(self) -> Any:
         return pa.concat_tables([page.to_arrow() async for page in self._pages(_EXPORT_ROWS)])
@@ -149,6 +184,7 @@ class GraphFields(Fields, total=False):
     reverse: bool
     ids: Literal["int", "str"]
     weighted: bool
+    components: bool
     hops: Literal["bounded", "unbounded"]
     gaps: Literal["by-degree", "even"]
     slack: float

@@ -152,6 +152,8 @@ class Feed:
     """Whether two records of one name, joined row after row, load as the two would."""
     as_items: Callable[[Any, Columns], Columns] = lambda config, columns: columns
     """Gives the rows of a record, and of a page of items, their one spelling."""
+    is_derived: Callable[[Any], bool] = lambda config: False
+    """Given a config, whether writes change items that their records do not name: see `changed_items`."""
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,10 @@ class Structure(ABC):
     def items(self, position: int, limit: int) -> Slice:
         """About `limit` items, and at most about PAGE_BYTES, from any `position` below `positions`."""
 
+    def changed_items(self, records: list[Record]) -> Columns:
+        """For a feed that `is_derived`: the items that the latest effects may have changed."""
+        raise NotImplementedError
+
     @abstractmethod
     def save(self) -> Iterator[Record]:
         """The logical content, in short records that share no memory with the structure.

@@ -1,6 +1,8 @@
 import heapq
 from collections import defaultdict
 
+import networkx as nx
+
 from tests.support.kinds import UNIVERSE, Workload
 
 
@@ -66,6 +68,55 @@ class GraphModel:
         return sorted(handle.scan()) == self.items()
 
 
+class ComponentModel(GraphModel):
+    """The rule for ids, on components that networkx finds afresh. A write returns its reply's columns."""
+
+    def __init__(self, config):
+        super().__init__(config)
+        self.graph, self.ids, self.last_id = nx.Graph(), {}, 0
+
+    def _part(self, vertex):
+        return nx.node_connected_component(self.graph, vertex) if vertex in self.graph else set()
+
+    def _name(self, part, component=None):
+        self.last_id += component is None
+        self.ids |= dict.fromkeys(part, component or self.last_id)
+
+    def insert(self, edges, weights=None):
+        reply = {"created": super().insert(edges, weights), "components": [], "absorbed": []}
+        for edge in edges:
+            met = {self.ids[end]: end for end in edge if end in self.ids}
+            ranked = (
+                sorted(met, key=lambda each: (-len(self._part(met[each])), each)) if len(met) > 1 else met
+            )
+            kept, absorbed, *_ = *ranked, None, None
+            self._name([*edge, *(self._part(met[absorbed]) if absorbed else ())], kept)
+            self.graph.add_edge(*edge)
+            reply["components"].append(self.ids[edge[0]])
+            reply["absorbed"].append(absorbed)
+        return reply
+
+    def delete(self, edges):
+        reply = {"deleted": [], "split": []}
+        for tail, head in edges:
+            (deleted,), split = super().delete([(tail, head)]), None
+            if deleted and tail not in self.out[head]:
+                self.graph.remove_edge(tail, head)
+                for end in {tail, head}:
+                    if not self.graph[end]:
+                        self.graph.remove_node(end)
+                        del self.ids[end]
+                if tail in self.ids and head in self.ids and not nx.has_path(self.graph, tail, head):
+                    self._name(min(self._part(head), self._part(tail), key=len))
+                    split = self.last_id
+            reply["deleted"].append(deleted)
+            reply["split"].append(split)
+        return reply
+
+    def items(self):
+        return [(*item, self.ids[item[0]]) for item in super().items()]
+
+
 class Graphs(Workload):
     @property
     def is_compact(self):
@@ -111,14 +162,17 @@ class Graphs(Workload):
             handle.query(pairs),
             handle.route(pairs),
         )
+        if self.config.get("components"):
+            replies += handle.component(vertices), handle.connected(pairs), handle.members(range(200))
         return [reply.to_dict() for reply in replies]
 
     def model(self):
-        return GraphModel(self.config)
+        return (ComponentModel if self.config.get("components") else GraphModel)(self.config)
 
 
 WORKLOADS = {
     "graphs": Graphs("graphs", {}),
     "graphs-str": Graphs("graphs", {"ids": "str", "weighted": True, "directed": False, "hops": "unbounded"}),
+    "graphs-components": Graphs("graphs", {"ids": "str", "components": True}),
     "graphs-compact": Graphs("graphs", {"layout": "compact", "reverse": True}),
 }

@@ -53,4 +53,4 @@ class Graphs(Adapter):
     @staticmethod
     def headings(config: Any) -> dict[str, tuple[str, ...]]:
         ends = ("source", "target") if config.directed else UNDIRECTED_HEADINGS
-        return {"edges": ends, "weights": ("weight",)}
+        return {"edges": ends, "weights": ("weight",), "components": ("component",)}

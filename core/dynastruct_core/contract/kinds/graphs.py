@@ -25,6 +25,9 @@ class GraphConfig(Config):
     reverse: bool = Field(False, description="A directed graph also keeps its in-edges.")
     ids: Literal["int", "str"] = Field("int", description="Hopscotch: the type of the vertices' names.")
     weighted: bool = Field(False, description="Hopscotch: each edge has a weight.")
+    components: bool = Field(
+        False, description="Hopscotch: keep the connected components, ignoring direction, under stable ids."
+    )
     hops: Literal["bounded", "unbounded"] = Field(
         "bounded", description="Hopscotch: whether a row with no gap nearby moves, or hops a far one over."
     )
@@ -47,12 +50,16 @@ class GraphConfig(Config):
         return "weight" if self.weighted else "none"
 
     @property
+    def component_element(self) -> Element:
+        return "int" if self.components else "none"
+
+    @property
     def distance_element(self) -> Element:
         return "weight" if self.weighted else "count"
 
     def _unused_fields(self) -> tuple[str, ...]:
         if self.layout == "compact":
-            return "ids", "weighted", "hops", "gaps", "slack", "rebuild_at"
+            return "ids", "weighted", "components", "hops", "gaps", "slack", "rebuild_at"
         return ("rebuild_at",) if self.hops == "bounded" else ()
 
     @model_validator(mode="after")
@@ -93,6 +100,8 @@ class GraphStats(BaseModel):
     )
     relocations: int | None = None
     rebuilds: int | None = None
+    components: int | None = Field(default=None, description="How many there are, if the graph keeps them.")
+    largest_component: int | None = Field(default=None, description="Its number of vertices.")
 
 
 class DirectionOptions(Options):
@@ -105,6 +114,20 @@ _EDGES = Column("edges", _ID, "Each as [tail, head]; in either order if the grap
 _WEIGHTS = Column("weights", _WEIGHT, "The edges' weights, if the graph has them.")
 _VERTICES = Column("vertices", _ID, "The vertices.")
 _SHARES = Column("shares", "weight", "Each vertex's part of the inserts to come, on any scale from 0 up.")
+_COMPONENT = FromConfig("component_element", choices=("int", "none"))
+_COMPONENTS = Column("components", "int", "The ids of components.")
+_RECORDS_OF_COMPONENTS = {
+    "anchors": (
+        _COMPONENTS,
+        Column("vertices", _ID, "One vertex of each, which is enough to name it."),
+        Column("gained", "count", "The most vertices that the write moved into it at once, for the feed."),
+    ),
+    "ended": (_COMPONENTS,),
+}
+
+
+def _needs_components(config: GraphConfig) -> str | None:
+    return None if config.components else "it needs a graph that was created with components"
 
 
 def _smaller_end_first(config: GraphConfig, columns: Columns) -> Columns:
@@ -133,7 +156,11 @@ GRAPHS = Kind(
             "insert",
             "Add edges. A known edge gets the new weight.",
             (_EDGES, _WEIGHTS),
-            (Column("created", "bool", "False for an edge that was there."),),
+            (
+                Column("created", "bool", "False for an edge that was there."),
+                Column("components", _COMPONENT, "The edge's component after this row."),
+                Column("absorbed", _COMPONENT, "The component that this row ended, if any.", nullable=True),
+            ),
             {"edges": [[1, 2], [2, 3], [3, 1], [3, 4]]},
             writes=True,
         ),
@@ -141,7 +168,10 @@ GRAPHS = Kind(
             "delete",
             "Remove edges.",
             (_EDGES,),
-            (Column("deleted", "bool", "False for an edge that was not there."),),
+            (
+                Column("deleted", "bool", "False for an edge that was not there."),
+                Column("split", _COMPONENT, "The component that this row cut off, if any.", nullable=True),
+            ),
             {"edges": [[3, 1]]},
             writes=True,
         ),
@@ -200,6 +230,35 @@ GRAPHS = Kind(
             {"pairs": [[1, 3], [3, 1]]},
         ),
         Operation(
+            "connected",
+            "Say whether a path joins each pair, ignoring direction. Needs `components`.",
+            (Column("pairs", _ID, "Each as two vertices.", "pair"),),
+            (Column("connected", "bool", "A vertex always is connected to itself."),),
+            {"pairs": [[1, 3], [1, 9]]},
+            quick=True,
+            refusal=_needs_components,
+        ),
+        Operation(
+            "component",
+            "Find each vertex's component. Needs `components`.",
+            (_VERTICES,),
+            (
+                Column("components", "int", "Null for a vertex that has no edge.", nullable=True),
+                Column("sizes", "count", "The component's number of vertices.", nullable=True),
+            ),
+            {"vertices": [1, 9]},
+            quick=True,
+            refusal=_needs_components,
+        ),
+        Operation(
+            "members",
+            "List each component's vertices. Needs `components`.",
+            (_COMPONENTS,),
+            (Column("members", _ID, "In ascending order; empty for an id that is not in use.", "list"),),
+            {"components": [1]},
+            refusal=_needs_components,
+        ),
+        Operation(
             "reserve",
             "Set vertices' shares of the inserts to come, and spread the gaps by them. Hopscotch only.",
             (_VERTICES, _SHARES),
@@ -215,7 +274,17 @@ GRAPHS = Kind(
             refusal=lambda config: None if config.layout == "compact" else "it is for the compact layout",
         ),
     ),
-    items=(_EDGES, _WEIGHTS),
-    records={"put": (_EDGES, _WEIGHTS), "delete": (_EDGES,), "shares": (_VERTICES, _SHARES), **FORGET_RECORD},
-    feed=Feed(clear=FORGET, as_items=_smaller_end_first),
+    items=(
+        _EDGES,
+        _WEIGHTS,
+        Column("components", _COMPONENT, "The component of both ends, if they are kept."),
+    ),
+    records={
+        "put": (_EDGES, _WEIGHTS),
+        "delete": (_EDGES,),
+        "shares": (_VERTICES, _SHARES),
+        **FORGET_RECORD,
+        **_RECORDS_OF_COMPONENTS,
+    },
+    feed=Feed(clear=FORGET, as_items=_smaller_end_first, is_derived=lambda config: config.components),
 )

@@ -1,6 +1,7 @@
 """The change feed: the net effect of an instance's writes after a revision."""
 
 import contextlib
+import math
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +11,7 @@ import pyarrow as pa
 from dynastruct_core.contract import limits
 from dynastruct_core.contract.batches import check
 from dynastruct_core.contract.columns import Column, Columns
-from dynastruct_core.contract.errors import ChangesExpired, DiskFull, Invalid
+from dynastruct_core.contract.errors import ChangesExpired, DiskFull, Invalid, TooLarge
 from dynastruct_core.contract.kind import Feed, Record
 from dynastruct_core.contract.replies import Changes
 from dynastruct_core.contract.stored import entries, writes
@@ -32,11 +33,36 @@ def changes(instance: Instance, since: int | None) -> Changes:
         raise Invalid(f"{header.kind.name} have no change feed; read their items")
     with contextlib.suppress(DiskFull):
         sweeper.step(instance)
-    step, revision = instance.holding(_step, instance, since)
-    return _net(header, header.kind.feed, step, revision)
+    feed = header.kind.feed
+    if feed.is_derived(header.config):
+        return _net(header, feed, *instance.holding(_derived, instance, feed, since))
+    step, revision = instance.holding(_step, instance, since, STEP_BYTES)
+    return _net(header, feed, *_records(header, feed, step), revision)
 
 
-def _step(instance: Instance, since: int | None) -> tuple[list[Write], int]:
+def _derived(instance: Instance, feed: Feed, since: int | None) -> tuple[bool, list[Record], int]:
+    """The structure knows its items only as they are now, so one step goes all the way."""
+    header = instance.header
+    step, revision = _step(instance, since, math.inf)
+    cleared, records = _records(header, feed, step, every_name=True)
+    if not records:
+        return cleared, [], revision
+    try:
+        items = feed.as_items(header.config, instance.content.structure.changed_items(records))
+    except TooLarge:
+        raise ChangesExpired(
+            f"the changes since revision {since} are too many for a reply; read the content afresh"
+        ) from None
+    finally:
+        instance.content.settle()
+    return (
+        cleared,
+        [*(each for each in records if each.name == feed.delete), Record(feed.put, items)],
+        revision,
+    )
+
+
+def _step(instance: Instance, since: int | None, most_bytes: float) -> tuple[list[Write], int]:
     history = instance.history
     history.limit, since = limits.HISTORY_BYTES, history.revision if since is None else since
     if since > history.revision:
@@ -52,19 +78,26 @@ def _step(instance: Instance, since: int | None) -> tuple[list[Write], int]:
         )
     nbytes = 0
     for count, write in enumerate(later, 1):
-        if (nbytes := nbytes + size_of(write)) > STEP_BYTES:
+        if (nbytes := nbytes + size_of(write)) > most_bytes:
             return later[:count], write[0]
     return later, history.revision
 
 
-def _net(header: Header, feed: Feed, step: list[Write], revision: int) -> Changes:
+def _records(
+    header: Header, feed: Feed, step: list[Write], every_name: bool = False
+) -> tuple[bool, list[Record]]:
+    """Whether the instance was cleared, and the puts and deletes since then."""
     cleared, records = False, list[Record]()
     for each in writes.unpack(header, step):
         if each.name in (entries.CLEAR, feed.clear):
             cleared, records = True, []
-        elif each.name in (feed.put, feed.delete):
+        elif (is_items := each.name in (feed.put, feed.delete)) or every_name:
             name, columns = entries.decode(header, each) if isinstance(each, Entry) else each
-            records.append(Record(name, feed.as_items(header.config, columns)))
+            records.append(Record(name, feed.as_items(header.config, columns) if is_items else columns))
+    return cleared, records
+
+
+def _net(header: Header, feed: Feed, cleared: bool, records: list[Record], revision: int) -> Changes:
     declared = check.resolve(header.kind.items, header.config)
     shown = [column for column in declared.values() if column.element != "none"]
     # For each item, its last row: counted up from 0 among the puts, and down from -1 among the deletes.

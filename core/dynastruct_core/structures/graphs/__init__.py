@@ -6,4 +6,5 @@
 
 Read `adjacency` first, which says what a layout's lists can do. `edges` maps edges to arcs, and `graph` has
 the operations. The layouts are `hopscotch` (start at `rows`) and `compact` (start at `lists`).
+`components` adds connected components to the first.
 """

@@ -33,11 +33,12 @@ class EdgeStore(Structure, Generic[A]):
 
     def __init__(self, config: GraphConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
+        self._keeps_in_edges = config.reverse
         self._start_empty()
 
     def _start_empty(self) -> None:
         self.out = self._new_table()
-        self.into = self._new_table() if self.config.reverse else None
+        self.into = self._new_table() if self._keeps_in_edges else None
         self.tables = [self.out, self.into] if self.into else [self.out]
         self._size = 0
 
@@ -104,7 +105,10 @@ class EdgeStore(Structure, Generic[A]):
             first, end = np.searchsorted(edges[:, 0], [tail, tail + 1]).tolist()
             runs = -((first - stop) // _RUN)
             stop, after = min(first + _RUN * runs, end), tail << _RUN_BITS | runs
-        return Slice(self._columns(edges[start:stop], weights[start:stop]), after)
+        return Slice(self._item_columns(edges[start:stop], weights[start:stop]), after)
+
+    def _item_columns(self, edges: Int64s, weights: Floats) -> Columns:
+        return self._columns(edges, weights)
 
     def _columns(self, edges: Int64s, weights: Floats) -> Columns:
         columns = edge_columns(self.ids, edges)

@@ -116,13 +116,17 @@ class Graph(EdgeStore[A], Generic[A]):
         places = np.minimum(np.searchsorted(doomed, edges), len(doomed) - 1)
         # Rows take effect in order, so an edge between two of the vertices counts for the earlier one.
         rows = np.where(doomed[places] == edges, first_rows[places], len(vertices)).min(axis=1)
-        deleted = self._unlink(edges.ravel())
+        deleted = self._unlink_by_vertex(edges, rows)
         edges, counts = edges[deleted], np.bincount(rows[deleted], minlength=len(vertices))
         self._tidy(len(edges))
         return Outcome(
             {"edges_deleted": int_column(counts)},
             effects=lambda: [Record("delete", edge_columns(ids, edges[part])) for part in ids.pages(edges)],
         )
+
+    def _unlink_by_vertex(self, edges: Int64s, rows: Int64s) -> Bools:
+        """Each edge goes with the vertex in that row of a request."""
+        return self._unlink(edges.ravel())
 
     def _edges_at(self, vertices: Int64s) -> Int64s:
         """The edges that touch these vertices. One that touches two may come twice."""
@@ -157,7 +161,7 @@ class Graph(EdgeStore[A], Generic[A]):
     def _lists_for(self, direction: str) -> A:
         if direction == "out" or not self.config.directed:
             return self.out
-        if self.into is None:
+        if self.into is None or not self.config.reverse:
             raise Invalid("direction=in needs a graph that was created with reverse")
         return self.into
 

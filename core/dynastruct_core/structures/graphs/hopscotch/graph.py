@@ -59,6 +59,7 @@ class HopscotchGraph(Graph[HopscotchTable]):
     def _add_vertices(self, ends: Rows) -> ReadInt64s:
         in_use = self._most_in_use
         span, id_bytes = self.ids.plan(ends, in_use)
+        id_bytes += self._bytes_to_insert_beside(span, len(ends) // 2)
         new_arcs = len(ends) // (2 if self.config.directed else 1)
         try:
             self.reserve(id_bytes + sum([table.bytes_to_insert(span, new_arcs) for table in self.tables]))
@@ -67,6 +68,10 @@ class HopscotchGraph(Graph[HopscotchTable]):
             return self._add_vertices_near_the_limit(column, new_arcs)
         return self._number(ends, in_use)
 
+    def _bytes_to_insert_beside(self, span: int, rows: int) -> int:
+        """For what a subclass keeps beside the ids and the tables."""
+        return 0
+
     def _add_vertices_near_the_limit(self, ends: Array, new_arcs: int) -> ReadInt64s:
         """Claims less, at the cost of finding out which vertices are new, and each tail's number of arcs."""
         indices = self.ids.find(ends).copy()
@@ -74,6 +79,7 @@ class HopscotchGraph(Graph[HopscotchTable]):
         indices[indices < 0] = -1 - unknown.indices.to_numpy()
         in_use = self._most_in_use + len(ends) - len(unknown.dictionary)
         span, id_bytes = self.ids.plan(unknown.dictionary, in_use)
+        id_bytes += self._bytes_to_insert_beside(span, len(ends) // 2)
         by_table = self._arcs_by_table(indices)
         self.reserve(
             id_bytes + sum(each.bytes_to_insert(span, new_arcs, arcs.tails) for each, arcs in by_table)
@@ -119,6 +125,7 @@ class HopscotchGraph(Graph[HopscotchTable]):
         if (given < 0).any():
             raise Invalid("shares: a share cannot be negative", int(np.argmax(given < 0)))
         span, id_bytes = self.ids.plan(vertices, self._most_in_use)
+        id_bytes += self._bytes_to_insert_beside(span, 0)
         self.reserve(
             id_bytes + forecast.bytes_to_hold(span) + sum(each.bytes_to_rebuild(span) for each in self.tables)
         )
@@ -151,11 +158,11 @@ class HopscotchGraph(Graph[HopscotchTable]):
     @contextlib.contextmanager
     def _filling(self) -> Iterator[None]:
         """Edges come sorted by tail here, the worst order for unbounded hops, so those are suspended."""
-        was_bounded = self.out.is_bounded
+        were_bounded = [table.is_bounded for table in self.tables]
         for table in self.tables:
             table.is_bounded = True
         yield
-        for table in self.tables:
+        for table, was_bounded in zip(self.tables, were_bounded, strict=True):
             table.is_bounded = was_bounded
             if not was_bounded:
                 table.rebuild()

@@ -148,7 +148,7 @@ class HopscotchTable(Adjacency):
             if need == updates.DONE:
                 # Only a table that was outgrown leaves anything to give back.
                 if was_stopped or self.counters.tables_top != tables_top:
-                    self._give_back()
+                    self.give_back()
                 return created
             arcs, was_stopped = arcs._replace(first=stop), True
             if need == updates.NEEDS_REBUILD:
@@ -163,10 +163,10 @@ class HopscotchTable(Adjacency):
     def delete(self, arcs: Arcs) -> Bools:
         deleted = np.zeros(len(arcs.ends) // 2, np.bool_)
         direct(updates.delete)(self.view(), arcs, deleted)
-        self._give_back()
+        self.give_back()
         return deleted
 
-    def _give_back(self) -> None:
+    def give_back(self) -> None:
         if self.slots > 1.25 * self._slots_after_rebuild(self.arcs, self.span):
             self.rebuild()
         self._pack_tables()

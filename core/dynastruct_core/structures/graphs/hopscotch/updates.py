@@ -155,23 +155,29 @@ def delete(csr: Csr, arcs: Arcs, deleted: Bools) -> None:
     ends = arcs.ends
     for arc in range(arcs.first, len(ends), arcs.step):
         look_ahead(csr, ends, arc, arcs.step)
-        tail, head = ends[arc], ends[arc ^ 1]
-        slot = slot_of(csr, tail, head) if tail >= 0 else -1
-        if slot < 0:
-            continue
-        deleted[arc >> 1] = True
-        degree, table = degree_of(csr, tail) - 1, table_of(csr, tail)
-        csr.counters.arcs -= 1
-        csr.counters.negative -= len(csr.weights) > 0 and csr.weights[slot] < 0
-        if table:
-            erase_entry(csr, table, head)
-        if slot != start_of(csr, tail) + degree:
-            move_arc(csr, tail, slot, start_of(csr, tail) + degree)
-        csr.rows[tail].degree = degree
-        if table and 2 * degree < HUB_DEGREE:
-            drop_table(csr, tail)
-        elif table and 16 * degree < csr.tables[table]:
-            build_table(csr, tail, table, table_size(2 * degree))
+        if remove_arc(csr, ends[arc], ends[arc ^ 1]):
+            deleted[arc >> 1] = True
+
+
+@inline
+def remove_arc(csr: Csr, tail: int, head: int) -> bool:
+    """Whether it was there."""
+    slot = slot_of(csr, tail, head) if tail >= 0 else -1
+    if slot < 0:
+        return False
+    degree, table = degree_of(csr, tail) - 1, table_of(csr, tail)
+    csr.counters.arcs -= 1
+    csr.counters.negative -= len(csr.weights) > 0 and csr.weights[slot] < 0
+    if table:
+        erase_entry(csr, table, head)
+    if slot != start_of(csr, tail) + degree:
+        move_arc(csr, tail, slot, start_of(csr, tail) + degree)
+    csr.rows[tail].degree = degree
+    if table and 2 * degree < HUB_DEGREE:
+        drop_table(csr, tail)
+    elif table and 16 * degree < csr.tables[table]:
+        build_table(csr, tail, table, table_size(2 * degree))
+    return True
 
 
 @kernel
