@@ -41,7 +41,7 @@ class Twins:
         """How often each operation went the short way."""
 
     def _new(self, records=()):
-        structure = structure_class(self.kind)(self.config, 1, lambda nbytes: None)
+        structure = structure_class(self.kind, self.config)(self.config, 1, lambda nbytes: None)
         structure.load(records)
         return structure
 

@@ -79,8 +79,13 @@ def node(
 
 def compile_kernels() -> None:
     """Compile the kernels into their cache, so that the next start is quick."""
+    from dynastruct_core.contract.catalog import KINDS
     from dynastruct_core.engine.cluster import shards
+    from dynastruct_core.engine.local import warm_up
     from dynastruct_core.engine.local.engine import LocalEngine
 
     LocalEngine().prepare()
+    for kind in KINDS.values():
+        for variant in kind.variants:
+            warm_up.class_in(kind, variant)
     shards.warm_up()

@@ -1,5 +1,6 @@
 """Handles for routers."""
 
+from collections.abc import AsyncIterator
 from typing import Any, Literal, Unpack
 
 from dynastruct._handles.base import AwaitableHandle, Handle, Rows
@@ -49,25 +50,60 @@ class Neighbors(Reply):
     neighbors: list[list[Any]]
 
 
+class LinkLoads(Reply):
+    loads: list[float | None]
+    utilizations: list[float | None]
+
+
+class Links(Reply):
+    edges: list[list[Any]]
+    capacities: list[float]
+    costs: list[float]
+    failed: list[bool]
+    utilizations: list[float]
+
+
+class Bounded(Reply):
+    max_utilization: float
+    lower_bound: float
+
+
+class Optimized(Paths, Bounded):
+    """The demands that moved, and their new paths."""
+
+    demands: list[Any]
+
+
+class LinkLengths(Bounded):
+    edges: list[list[Any]]
+    lengths: list[float]
+
+
+class Foreseen(Reply):
+    max_utilizations: list[float]
+    parked_volumes: list[float]
+
+
 class _Router(Handle):
     @operation
     def route(self, pairs: Rows, *, seed: int | None = None) -> Paths:
-        """Sample an oblivious path for each pair, or find a shortest one under `shortest`.
+        """Sample an oblivious path for each pair, or find a shortest one, or under `traffic` a cheapest one.
 
         Nothing is stored; `seed` repeats a draw.
         """
         return self._call("route", Paths, {"pairs": pairs}, {"seed": seed})
 
     @operation
-    def insert(self, demands: Rows, pairs: Rows, *, if_revision: int | None = None) -> Routed:
-        """Route demands and maintain their paths from now on. A known id gets the new pair."""
-        return self._call(
-            "insert",
-            Routed,
-            {"demands": demands, "pairs": pairs},
-            merge=_all_rerouted,
-            if_revision=if_revision,
-        )
+    def insert(self, demands: Rows, pairs: Rows, volumes: Rows = None, *, if_revision: int | None = None) -> Routed:
+        """Route demands and maintain their paths from now on. A known id gets the new pair.
+
+        Under `traffic`, a known demand with the same pair keeps its path. Without `volumes` it keeps its
+        volume too, and a new demand has 1.
+        """
+        given = {"demands": demands, "pairs": pairs}
+        if volumes is not None:
+            given["volumes"] = volumes
+        return self._call("insert", Routed, given, merge=_all_rerouted, if_revision=if_revision)
 
     @operation
     def delete(self, demands: Rows, *, if_revision: int | None = None) -> Removed:
@@ -104,20 +140,57 @@ class _Router(Handle):
         return self._call("neighbors", Neighbors, {"vertices": vertices})
 
     @operation
-    def link(self, edges: Rows, *, if_revision: int | None = None) -> Linked:
-        """Add links, and any new nodes, to a network. They are usable at once."""
-        return self._call("link", Linked, {"edges": edges}, merge=_all_rerouted, if_revision=if_revision)
+    def link(self, edges: Rows, capacities: Rows = None, costs: Rows = None, *, if_revision: int | None = None) -> Linked:
+        """Add links, and any new nodes, to a network. They are usable at once.
+
+        Under `traffic`, a known link gets the numbers that are given, and a new one has 1 for the others.
+        """
+        given = {"edges": edges} | _given(capacities=capacities, costs=costs)
+        return self._call("link", Linked, given, merge=_all_rerouted, if_revision=if_revision)
 
     @operation
     def rebuild(self, *, if_revision: int | None = None) -> Rebuilt:
         """Embed a network's cube afresh, and route every demand afresh."""
         return self._call("rebuild", Rebuilt, {}, if_revision=if_revision)
 
+    @operation
+    def loads(self, edges: Rows) -> LinkLoads:
+        """Under `traffic`: what links carry in the direction given; None for an unknown link."""
+        return self._call("loads", LinkLoads, {"edges": edges})
+
+    @operation
+    def links(self) -> Links:
+        """Under `traffic`: every link once, with its numbers and its busier direction's utilization."""
+        return self._call("links", Links, {})
+
+    @operation
+    def optimize(self, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None) -> Optimized:
+        """Under `traffic`: move demands so that the busiest link gets less busy. It never gets busier."""
+        options = {"max_moves": max_moves, "dry_run": dry_run}
+        return self._call("optimize", Optimized, {}, options, if_revision=if_revision)
+
+    @operation
+    def what_if(self, vertices: Rows = None, *, edges: Rows = None) -> Foreseen:
+        """Under `traffic`: what `fail` would leave, for each vertex or link alone. Nothing changes."""
+        return self._call("what-if", Foreseen, _given(vertices=vertices, edges=edges))
+
+    @operation
+    def certificate(self) -> LinkLengths:
+        """Under `traffic`: lengths for the working links, from which anyone can work out `lower_bound`."""
+        return self._call("certificate", LinkLengths, {})
+
     def _report(self, name: str, vertices: Rows, edges: Rows, if_revision: int | None) -> Reported:
-        given = {
-            column: rows for column, rows in (("vertices", vertices), ("edges", edges)) if rows is not None
-        }
+        given = _given(vertices=vertices, edges=edges)
         return self._call(name, Reported, given, merge=_net_change, if_revision=if_revision)
+
+    async def _rows(self, limit: int, **options: Any) -> AsyncIterator[tuple[Any, ...]]:
+        """A row ends with its volume only where there are volumes."""
+        async for row in super()._rows(limit, **options):
+            yield row[:-1] if row[-1] is None else row
+
+
+def _given(**columns: Rows) -> dict[str, Rows]:
+    return {name: rows for name, rows in columns.items() if rows is not None}
 
 
 def _all_rerouted(done: list[tuple[Columns, Batch]]) -> dict[str, Any]:
@@ -168,7 +241,8 @@ class RouterFields(Fields, total=False):
     k: int | None
     d: int | None
     matchings: Literal["random", "identity"] | None
-    routing: Literal["sticky", "balanced", "shortest"] | None
+    routing: Literal["sticky", "balanced", "shortest", "traffic"] | None
+    max_stretch: float | None
     load_bound: int | None
     sampler: Literal["fallback", "escape"] | None
     pruning: Literal["on-demand", "amortized", "batched", "worst-case"] | None

@@ -54,6 +54,8 @@ class Column:
     max_bytes: int = MAX_KEY_BYTES
     optional: bool = False
     """A column that a request or a record may leave out, or a field that some summaries lack."""
+    needs: str = ""
+    """The setting that gives an instance this column, for the error of one where it is `none`."""
 
     def resolve(self, config: BaseModel) -> "Column":
         """This column as an instance with the given config has it."""

@@ -11,9 +11,9 @@ _AVAILABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") el
 THREADS = min(_AVAILABLE, 8)
 
 
-def in_parts(rows: int, run: Callable[[slice], None]) -> None:
+def in_parts(rows: int, run: Callable[[slice], None], least_rows: int = 0) -> None:
     """`run` calls kernels that write only those rows of their outputs, and scratch of their own."""
-    count = min(THREADS, rows // LEAST_ROWS)
+    count = min(THREADS, rows // (least_rows or LEAST_ROWS))
     if count < 2:
         return run(slice(0, rows))
     first, *others = (slice(*ends) for ends in pairwise(rows * part // count for part in range(count + 1)))

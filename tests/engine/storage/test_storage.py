@@ -76,7 +76,7 @@ def test_names_that_differ_in_case_survive_and_can_be_dropped(tmp_path):
 @every_variant
 @pytest.mark.parametrize("target", ["checkpoint", "backup"])
 def test_writes_between_the_records_of_a_snapshot_are_in_it(tmp_path, workload, target, monkeypatch):
-    warm_up.structure_class(KINDS[workload.kind])
+    warm_up.structure_class(kind := KINDS[workload.kind], kind.parse_config(workload.config))
     for name, module in list(sys.modules.items()):
         if name.startswith("dynastruct_core.") and hasattr(module, "SAVE_ROWS"):
             monkeypatch.setattr(module, "SAVE_ROWS", 50)

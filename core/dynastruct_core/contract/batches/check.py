@@ -53,6 +53,8 @@ def line_up(expected: Mapping[str, Column], given: Mapping[str, Any]) -> dict[st
     for name in given:
         if name not in expected:
             raise Invalid(f"unknown column {name!r:.80}; expected {', '.join(expected) or 'no columns'}")
+        if expected[name].needs and expected[name].element == "none":
+            raise Invalid(f"the column {name} is not possible here: it needs {expected[name].needs}")
     for name, column in expected.items():
         if name not in given and column.element != "none" and not column.optional:
             raise Invalid(f"the column {name} is missing")

@@ -9,12 +9,14 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidat
 from dynastruct_core.contract.batches import arrow_stream, check
 from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.batches.containers import callers_rows
-from dynastruct_core.contract.columns import Array, Column
+from dynastruct_core.contract.columns import Array, Column, Element
 from dynastruct_core.contract.errors import DynastructError
 from dynastruct_core.contract.kind import Config, Int64
 from dynastruct_core.contract.limits import MAX_CUBE_PORTS, MIB
 
 MAX_K = 256
+MIN_CAPACITY, MAX_AMOUNT = 1e-30, 1e30
+"""Within these, no sum or ratio of capacities, costs and volumes leaves the range of a float."""
 MAX_NETWORK_LINKS, MAX_NETWORK_TEXT = 2_000_000, 16 * MIB
 """For the list in a config, which must fit in a file's header. `link` can add more."""
 
@@ -94,8 +96,14 @@ class RouterConfig(Config):
     matchings: Literal["random", "identity"] | None = Field(
         None, description="How a cube's sibling clusters are joined: random."
     )
-    routing: Literal["sticky", "balanced", "shortest"] | None = Field(
+    routing: Literal["sticky", "balanced", "shortest", "traffic"] | None = Field(
         None, description="How demands are maintained: sticky on a cube, shortest on a network."
+    )
+    max_stretch: float | None = Field(
+        None,
+        ge=1,
+        le=MAX_AMOUNT,
+        description="For traffic: the most that a path may cost, over the cheapest: 2. Null is no limit.",
     )
     load_bound: int | None = Field(
         None, ge=1, le=1 << 31, description="For balanced: the paper's L, the most demands at a vertex: k."
@@ -130,6 +138,8 @@ class RouterConfig(Config):
             fields["network"] = NetworkSize.model_validate(network)
         elif network is not None:
             fields["network"] = Links(network, "str" if _is(fields, "ids", "str") else "int")
+        if _is(fields, "routing", "traffic") and "max_stretch" in given:
+            fields["max_stretch"] = given["max_stretch"]  # Here null is a choice, and not the default.
         _fill_in_defaults(fields)
         return fields
 
@@ -169,8 +179,14 @@ class RouterConfig(Config):
     def vertex_ids(self) -> str:
         return self.ids or "int"
 
+    @property
+    def amount_element(self) -> Element:
+        """The type of capacities, costs and volumes."""
+        return "weight" if self.routing == "traffic" else "none"
+
     def shown(self) -> dict[str, Any]:
-        used = {name: value for name, value in self if value is not None or name == "seed"}
+        even_if_null = ("seed", "max_stretch") if self.routing == "traffic" else ("seed",)
+        used = {name: value for name, value in self if value is not None or name in even_if_null}
         if isinstance(self.network, Links):
             used["network"] = self.network.size.model_dump()
         return used
@@ -199,7 +215,11 @@ def _fill_in_defaults(fields: dict[str, Any]) -> None:
     use("demand_ids", fields.get("ids", "int"))
     use("matchings", "random", not is_network, "a cube, with no network")
     use("routing", "balanced" if as_written else "shortest" if is_network else "sticky")
-    on_cube, cube_routing = not _is(fields, "routing", "shortest"), "routing sticky or balanced"
+    is_traffic = _is(fields, "routing", "traffic")
+    if is_traffic and not is_network:
+        raise ValueError("routing traffic needs a network; start from an empty list, and add to it with link")
+    use("max_stretch", 2.0, is_traffic, "routing traffic")
+    on_cube, cube_routing = not _is(fields, "routing", "shortest", "traffic"), "routing sticky or balanced"
     has_cube = on_cube or not is_network
     use("on_link_failure", "re-embed", is_network and on_cube, f"a network with {cube_routing}")
     use("k", None if is_network else 16, has_cube, cube_routing)

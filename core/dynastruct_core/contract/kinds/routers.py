@@ -1,5 +1,7 @@
 """The `routers` kind."""
 
+from dataclasses import replace
+
 from pydantic import BaseModel, Field
 
 from dynastruct_core.contract.columns import Column, FromConfig
@@ -43,12 +45,21 @@ class RouterStats(BaseModel):
     )
     fallbacks: int = Field(description="Samples that Algorithm 3 gave up on, since the instance was loaded.")
     embedding: EmbeddingStats | None
+    max_utilization: float | None = Field(
+        default=None, description="Under traffic: the busiest link's load over its capacity."
+    )
+    parked_volume: float | None = Field(default=None, description="Under traffic: the parked demands' volume.")
     guarantees: list[str] = Field(description="What holds for this instance now.")
     warnings: list[str]
 
 
 class RouteOptions(Options):
     seed: Int64 | None = Field(None, description="Repeats a draw.")
+
+
+class OptimizeOptions(Options):
+    max_moves: Int64 | None = Field(None, ge=0, description="The most demands that may move.")
+    dry_run: bool = Field(False, description="Give the same reply, and change nothing.")
 
 
 _DEMAND = FromConfig("demand_ids", ("int", "str"))
@@ -65,10 +76,27 @@ _REROUTED = Column("rerouted", _DEMAND, "Demands that have a new path.", "list")
 _OTHERS = Column(
     "rerouted", _DEMAND, "Other demands whose path changed, under `balanced` or `prune`.", "list"
 )
+_AMOUNT = FromConfig("amount_element", ("weight", "none"))
+_VOLUMES = Column("volumes", _AMOUNT, "Under traffic: what each demand sends.")
+_CAPACITIES = Column("capacities", _AMOUNT, "Under traffic: what each direction of a link can carry.")
+_COSTS = Column("costs", _AMOUNT, "Under traffic: what a link adds to a path's cost.")
+_PEAK_AND_BOUND = (
+    Column("max_utilization", "weight", "The busiest link's load over its capacity."),
+    Column("lower_bound", "weight", "No routing of the routed demands has a lower one."),
+)
 # In stored records, these hold a cube's vertices or the numbers of a network's nodes, never a user's names.
 _NUMBERS = Column("vertices", "int", "The vertices.")
 _NUMBERED_PAIRS = Column("pairs", "int", "Each as its two ends.", "pair")
 _NUMBERED_PATHS = Column("paths", "int", "Null if there is none.", "list", nullable=True)
+
+
+def _needs_traffic(config: RouterConfig) -> str | None:
+    return None if config.routing == "traffic" else "it needs routing traffic"
+
+
+def _optional(column: Column) -> Column:
+    doc = f"{column.doc} Left out, it stays as it is, or starts at 1."
+    return replace(column, doc=doc, optional=True, needs="routing traffic")
 
 
 def _report(name: str, doc: str) -> Operation:
@@ -98,7 +126,7 @@ ROUTERS = Kind(
     operations=(
         Operation(
             "route",
-            "An oblivious path for each pair, or a shortest one under `shortest`. Nothing is stored.",
+            "An oblivious path for each pair, or else a shortest or a cheapest one. Nothing is stored.",
             (_PAIRS,),
             (_PATHS,),
             {"pairs": [[0, 2]]},
@@ -107,7 +135,7 @@ ROUTERS = Kind(
         Operation(
             "insert",
             "Route demands and maintain their paths from now on. A known id gets the new pair.",
-            (_DEMANDS, _PAIRS),
+            (_DEMANDS, _PAIRS, _optional(_VOLUMES)),
             (_PATHS,),
             {"demands": [7, 8], "pairs": [[0, 2], [1, 3]]},
             writes=True,
@@ -150,7 +178,7 @@ ROUTERS = Kind(
         Operation(
             "link",
             "Add links, and any new nodes, to a network. They are usable at once.",
-            (_EDGES,),
+            (_EDGES, _optional(_CAPACITIES), _optional(_COSTS)),
             (Column("created", "bool", "False for a loop, and for a link that was there."),),
             {"edges": [[3, 4]]},
             writes=True,
@@ -166,12 +194,73 @@ ROUTERS = Kind(
             writes=True,
             summary=(_REROUTED,),
         ),
+        Operation(
+            "loads",
+            "Look up what links carry, in the direction given. Traffic only.",
+            (_EDGES,),
+            (
+                Column("loads", "weight", "The sum of the volumes; null for an unknown link.", nullable=True),
+                Column("utilizations", "weight", "The load over the capacity.", nullable=True),
+            ),
+            {"edges": [[0, 1], [1, 0]]},
+            quick=True,
+            refusal=_needs_traffic,
+        ),
+        Operation(
+            "links",
+            "List every link once, with its numbers. Traffic only.",
+            (),
+            (
+                _EDGES,
+                _CAPACITIES,
+                _COSTS,
+                _FAILED,
+                Column("utilizations", "weight", "Of the link's busier direction."),
+            ),
+            {},
+            refusal=_needs_traffic,
+        ),
+        Operation(
+            "optimize",
+            "Move demands so that the busiest link gets less busy. Traffic only.",
+            (),
+            (replace(_DEMANDS, doc="The demands that moved."), _PATHS),
+            {},
+            writes=True,
+            summary=_PEAK_AND_BOUND,
+            options=OptimizeOptions,
+            refusal=_needs_traffic,
+        ),
+        Operation(
+            "what-if",
+            "Say what `fail` would leave, for each row alone. Nothing changes. Traffic only.",
+            (_VERTICES, _EDGES),
+            (
+                Column("max_utilizations", "weight", "The busiest link's, once the broken paths are replaced."),
+                Column("parked_volumes", "weight", "The volume of all demands that would have no path."),
+            ),
+            {"edges": [[0, 1]]},
+            one_input=True,
+            refusal=_needs_traffic,
+        ),
+        Operation(
+            "certificate",
+            "Give lengths for the working links that prove the lower bound. Traffic only.",
+            (),
+            (
+                replace(_EDGES, doc="Each direction of each working link."),
+                Column("lengths", "weight", "The bound is sum(volume * distance) / sum(length * capacity)."),
+            ),
+            {},
+            summary=_PEAK_AND_BOUND,
+            refusal=_needs_traffic,
+        ),
     ),
-    items=(_DEMANDS, _PAIRS, _PATHS),
+    items=(_DEMANDS, _PAIRS, _PATHS, _VOLUMES),
     records={
         "vertices": (_VERTICES, _FAILED),
         "links": (_EDGES, _FAILED),
-        "paths": (_DEMANDS, _PAIRS, _PATHS),
+        "paths": (_DEMANDS, _PAIRS, _PATHS, _VOLUMES),
         "delete": (_DEMANDS,),
         "removed": (
             _NUMBERS,
@@ -187,11 +276,13 @@ ROUTERS = Kind(
         "segments": (_DEMANDS, Column("plans", "int", "Each segment's kind and links, top down.", "list")),
         "nodes": (Column("numbers", "int", "In order of first appearance."), _VERTICES),
         "network": (_NUMBERED_PAIRS,),
+        "capacities": (_NUMBERED_PAIRS, _CAPACITIES, _COSTS),
         "hosts": (Column("hosts", "int", "The node that stands for each vertex of a new cube.", "list"),),
         "embedding": (_NUMBERED_PAIRS, _NUMBERED_PATHS),
         "cube-vertices": (_NUMBERS, _FAILED),
         "cube-paths": (_DEMANDS, _NUMBERED_PAIRS, _NUMBERED_PATHS),
         "cube-delete": (_DEMANDS,),
     },
+    variants={"traffic": lambda config: config.routing == "traffic"},
     feed=Feed(put="paths"),
 )

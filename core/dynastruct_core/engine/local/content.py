@@ -91,7 +91,7 @@ class Content:
     def _start_empty(self) -> None:
         kind, _, config, seed = self._header
         self._structure = None
-        self._structure = warm_up.structure_class(kind)(config, seed, self._reserve)
+        self._structure = warm_up.structure_class(kind, config)(config, seed, self._reserve)
 
 
 class _Cleared(Exception):

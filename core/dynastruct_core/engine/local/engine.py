@@ -170,7 +170,7 @@ class LocalEngine:
         config = kind.parse_config(given)
         idempotency = Idempotency(key, common.digest_of([config.model_dump_json().encode()])) if key else None
         self.catalog.check_open()
-        warm_up.structure_class(kind)  # Before the claim, which holds Ctrl-C back.
+        warm_up.structure_class(kind, config)  # Before the claim, which holds Ctrl-C back.
 
         def make() -> tuple[Info, bool] | None:
             if name in self.catalog.members:

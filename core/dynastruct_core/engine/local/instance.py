@@ -129,7 +129,7 @@ class Instance:
                 raise WouldBlock
             self.scan_token, self.next_revision, self.loads = secrets.token_hex(6), 0, self.loads + 1
             self.commons.revisions.retire(self.history.revision)
-            warm_up.structure_class(self.header.kind)
+            warm_up.structure_class(self.header.kind, self.header.config)
             try:
                 self._load_from_disk() if self.journal.log else self._mend_in_memory()
             except MemoryError:

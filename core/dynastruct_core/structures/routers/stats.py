@@ -69,6 +69,11 @@ def _own_guarantees(routing: Routing, config: RouterConfig) -> Iterator[str]:
         yield "Any two active vertices get a path."
     else:
         yield f"Any two active vertices get a maintained path of at most {routing.store.longest - 1} hops."
+    if config.routing == "traffic":
+        yield "A path that works changes only on `optimize` or `rebuild`."
+        if config.max_stretch:
+            yield f"A path costs at most {config.max_stretch:g} times the cheapest that worked when it was chosen."
+        return
     if config.routing == "shortest":
         yield "`route` gives a path with the fewest hops."
     if config.network is not None and config.on_link_failure != "prune":

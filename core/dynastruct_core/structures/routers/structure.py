@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynastruct_core.contract import limits
-from dynastruct_core.contract.columns import Array
+from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.router_config import RouterConfig
@@ -76,10 +76,13 @@ def _build(config: RouterConfig, seed: int, reserve: Reserve) -> Routing:
 class Router(Structure):
     def __init__(self, config: RouterConfig, seed: int, reserve: Reserve) -> None:
         super().__init__(config, seed, reserve)
-        self.routing = _build(config, seed, reserve)
+        self.routing = self._new_routing()
         self.space, self.store = self.routing.space, self.routing.store
         self.ids = new_id_map(str(config.demand_ids), seed)
         self._random = np.array([derive_seed(seed, "samples")], np.int64)
+
+    def _new_routing(self) -> Routing:
+        return _build(self.config, self.seed, self.reserve)
 
     @property
     def size(self) -> int:
@@ -262,19 +265,22 @@ class Router(Structure):
                 np.zeros(2 * self.space.link_count - len(self.store.graph.neighbors), np.int64),
             )
         for record in self.routing.start_loading(rest):
-            name, columns = record
-            if name == "paths":
-                self._load_paths(columns["demands"], columns["pairs"], columns["paths"])
-            elif name == "delete":
-                self.routing.forget(self.ids.find(columns["demands"]))
-            elif name in self.routing.own_records:
-                self.routing.restore(record, self._add_demands(columns["demands"], 0))
-            else:
-                self.space.restore(record)
+            self._restore(record)
         self.space.finish_loading()
         if problem := next(self.routing.finish_loading(), None):
             raise Invalid(problem)
         self._give_back_memory()
+
+    def _restore(self, record: Record) -> None:
+        name, columns = record
+        if name == "paths":
+            self._load_paths(columns["demands"], columns["pairs"], columns["paths"])
+        elif name == "delete":
+            self.routing.forget(self.ids.find(columns["demands"]))
+        elif name in self.routing.own_records:
+            self.routing.restore(record, self._add_demands(columns["demands"], 0))
+        else:
+            self.space.restore(record)
 
     def _load_paths(self, demands: Array, pairs: Array, paths: Array) -> None:
         ends, vertices = self.space.require(pairs, "pairs"), self.space.require(paths.flatten(), "paths")
@@ -345,9 +351,13 @@ class Router(Structure):
         names, (pairs, paths) = self.ids.names(demands.tolist()), map(self._named, few)
         others = [self.routing.demand_record(name, names, demands) for name in own]
         return [
-            Record("paths", {"demands": names, "pairs": pairs, "paths": paths}),
+            Record("paths", {"demands": names, "pairs": pairs, "paths": paths, **self._few_columns(demands)}),
             *(record for record in others if record.columns.get("demands")),
         ]
+
+    def _few_columns(self, demands: ReadInt64s) -> Columns:
+        """Any more columns that a short record of paths has."""
+        return {}
 
     def _give_back_memory(self) -> tuple[Int64s, Int64s] | None:
         """Returns the demands' old indices, in order, and their new ones, if they have changed."""

@@ -88,7 +88,8 @@ class Network(Space):
         origins = components(self.graph).origins[ends]
         return both(self.active[ends]) & (origins[::2] == origins[1::2])  # type: ignore[no-any-return]
 
-    def _ports(self, ends: ReadInt64s) -> Int64s:
+    def ports(self, ends: ReadInt64s) -> Int64s:
+        """For each end of each pair, its port to the other, or -1."""
         find_ports(self.graph, ends, ports := np.empty(len(ends), np.int64))
         return ports
 
@@ -99,7 +100,7 @@ class Network(Space):
         return Update(changed, restored=nodes) if up else Update(changed, stopped=nodes)
 
     def set_links(self, ends: ReadInt64s, up: bool) -> Update:
-        ports = np.sort(self._ports(ends).reshape(-1, 2), axis=1)
+        ports = np.sort(self.ports(ends).reshape(-1, 2), axis=1)
         set_flags(self.graph.link_down, ports[:, 0].copy(), not up, changed := np.empty(len(ports), np.bool_))
         self.graph.link_down[ports[changed, 1]] = not up
         links = pairs_at(ends, changed)
@@ -110,8 +111,11 @@ class Network(Space):
         self.trimmed = trimmed
         self.active[:] = self.healthy & ~trimmed
 
-    def link(self, edges: Array) -> tuple[Update, Int64s]:
-        """Add links and nodes. Also returns the old ports that new ones have come before."""
+    def link(self, edges: Array, more_bytes: int = 0) -> tuple[Update, Int64s]:
+        """Add links and nodes. Also returns the old ports that new ones have come before.
+
+        `more_bytes` is reserved with the rest, for what the caller keeps about links.
+        """
         names, known = edges.flatten(), len(self._nodes)
         fresh = self._nodes.unknown(names)
         # One path can name every node, and it must fit a column whenever it is stored.
@@ -120,7 +124,7 @@ class Network(Space):
         # The arrays are replaced, so for a moment there are two of each.
         nodes, links = known + len(fresh), self.link_count + len(edges)
         self._reserve(
-            self._nodes.bytes_to_add(fresh) + _BYTES_PER_NODE * nodes + _BYTES_PER_LINK * links + 4096
+            self._nodes.bytes_to_add(fresh) + _BYTES_PER_NODE * nodes + _BYTES_PER_LINK * links + 4096 + more_bytes
         )
         self._nodes.add(fresh)
         ends = self._nodes.find(names)

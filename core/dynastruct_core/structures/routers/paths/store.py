@@ -95,6 +95,9 @@ class PathStore:
         stop_bytes = self._stops.bytes_to_hold(self._stops_length(new_stops))
         return self._demands.bytes_to_hold(demands) + stop_bytes
 
+    def bytes_to_write(self, given: PathList) -> int:
+        return self.bytes_to_hold(0, len(given.vertices) + 2 * int(np.count_nonzero(given.lengths == 0)))
+
     def hold(self, demands: int) -> None:
         self._hold(self._demands, demands)
 

@@ -1,0 +1,28 @@
+"""Oracles for routers that carry traffic. Links are {(one, two): (capacity, cost)}."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+
+def optimum(edges, capacities, pairs, volumes, time_limit=None):
+    """The least peak when flows may split, by HiGHS with one flow for each source. None if time ran out."""
+    names, ends = np.unique(np.concatenate([edges, pairs]), return_inverse=True)
+    edges, pairs = np.split(ends.reshape(-1, 2), [len(edges)])
+    (tails, heads), arcs = np.concatenate([edges, edges[:, ::-1]]).T, 2 * len(edges)
+    sources, group = np.unique(pairs[:, 0], return_inverse=True)
+    scale = np.median(capacities)
+    arriving = np.zeros((len(sources), len(names)))
+    np.add.at(arriving, (group, pairs[:, 1]), np.divide(volumes, scale))
+    np.subtract.at(arriving, (group, pairs[:, 0]), np.divide(volumes, scale))
+    incidence = sparse.coo_array(
+        (np.repeat([1.0, -1.0], arcs), (np.r_[heads, tails], np.tile(np.arange(arcs), 2))), (len(names), arcs)
+    )
+    conserved = sparse.hstack([sparse.kron(sparse.eye(len(sources)), incidence), np.zeros((arriving.size, 1))])
+    summed = sparse.kron(np.ones((1, len(sources))), sparse.eye(arcs))
+    within = sparse.hstack([summed, -np.tile(capacities, 2)[:, None] / scale])
+    objective = np.r_[np.zeros(len(sources) * arcs), 1]
+    options = {"time_limit": time_limit} if time_limit else {}
+    result = linprog(objective, within, np.zeros(arcs), conserved, arriving.ravel(), options=options)
+    assert result.status in (0, 1), result.message
+    return result.fun if result.status == 0 else None
