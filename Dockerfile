@@ -10,8 +10,10 @@ ARG EXTRAS=""
 RUN /opt/dynastruct/bin/pip install --no-cache-dir --constraint constraints.txt ".$EXTRAS"
 
 FROM python:3.12-slim
+# Any user id may write the data folder and read the kernels.
 RUN useradd --system --uid 10001 dynastruct \
-    && install -d -o dynastruct -m 700 /data /var/cache/dynastruct
+    && install -d -o dynastruct -m 1777 /data \
+    && install -d -o dynastruct -m 755 /var/cache/dynastruct
 COPY --from=build /opt/dynastruct /opt/dynastruct
 ENV PATH=/opt/dynastruct/bin:$PATH \
     DYNASTRUCT_CACHE_DIR=/var/cache/dynastruct \
@@ -20,10 +22,10 @@ ENV PATH=/opt/dynastruct/bin:$PATH \
     DYNASTRUCT_LOG_FORMAT=json \
     DYNASTRUCT_PORT=7450
 USER 10001
-RUN dynastruct compile
+RUN dynastruct compile --portable
 VOLUME /data
 EXPOSE 7450
-# On another processor model than the build's, the first start compiles again.
+# The start period is for loading large instances.
 HEALTHCHECK --interval=15s --timeout=5s --start-period=600s CMD ["python", "-m", "dynastruct_app.probe"]
 ENTRYPOINT ["dynastruct"]
 CMD ["serve"]

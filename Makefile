@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test test-cluster lint soak bench clean
+.PHONY: run test test-cluster test-lowest test-newest lint soak bench clean
 
 run: .venv/installed
 	$(BIN)/dynastruct serve $(ARGS)
@@ -16,6 +16,23 @@ test-cluster: .venv/installed-cluster
 	CLUSTER=1 tests/cluster/isolated $(BIN)/pytest -k "not embedded and not async" $(ARGS) \
 		tests/http/test_api.py tests/http/test_metrics.py tests/sdk/test_conformance.py tests/sdk/test_retries.py \
 		tests/cluster
+
+API_TESTS := tests/http/test_api.py tests/sdk/test_conformance.py tests/cli tests/files
+NEWEST_PYTHON ?= 3.15
+
+# The API's tests with the lowest versions that pyproject.toml allows.
+test-lowest: .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip compile --quiet --python .venv/lowest --resolution lowest-direct --no-deps pyproject.toml \
+		--output-file .venv/lowest/pins.txt
+	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/pins.txt --editable '.[dev]'
+	.venv/lowest/bin/pytest --numprocesses 2 $(API_TESTS) $(ARGS)
+
+# The same on the newest Python that Numba supports: a version, which uv finds or fetches, or a path.
+test-newest: .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) .venv/newest
+	$(BIN)/uv pip install --quiet --python .venv/newest --editable '.[dev]'
+	.venv/newest/bin/pytest --numprocesses 2 $(API_TESTS) $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

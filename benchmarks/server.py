@@ -1,14 +1,12 @@
-"""The server process: its start, the cost of the journal, and reopening. Inserts go over loopback in batches
-of 100,000, to 2M rows (500,000 for the router). Start and load times are single runs."""
+"""The server process: the cost of the journal, and reopening. Inserts go over loopback in batches
+of 100,000, to 2M rows (500,000 for the router). Load times are single runs."""
 
 import contextlib
 import statistics
 import tempfile
-import time
 from collections.abc import Iterator
 from typing import Any
 
-import httpx
 import numpy as np
 
 import dynastruct
@@ -21,25 +19,9 @@ BATCH_ROWS = 100_000
 
 
 def run() -> Iterator[Figure]:
-    yield from _start()
     yield from _journal()
     for kind in ("cuckoo_tables", "dictionaries"):
         yield from _reopen(kind)
-
-
-def _start() -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as cache:
-        for state, target in (("cold", None), ("warm", 5)):
-            started = time.perf_counter()
-            with Server("--in-memory", env={"DYNASTRUCT_CACHE_DIR": cache}) as server:
-                httpx.get(f"{server.url}/healthz", timeout=60).raise_for_status()
-                yield Figure(
-                    f"Start with a {state} cache: first answer", time.perf_counter() - started, "s", at_most=3
-                )
-                server.wait_until_ready()
-                yield Figure(
-                    f"Start with a {state} cache: ready", time.perf_counter() - started, "s", at_most=target
-                )
 
 
 def _loads() -> dict[str, tuple[str, dict[str, str], tuple[Any, ...]]]:

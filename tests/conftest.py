@@ -14,7 +14,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.engine.cluster import directory
-from dynastruct_core.engine.local.engine import LocalEngine
+from dynastruct_core.engine.local import warm_up
 from tests.support import clients
 from tests.support.ray_cluster import RayCluster
 from tests.support.server import Server
@@ -34,7 +34,7 @@ collect_ignore = [] if ON_CLUSTER else ["cluster"]
 @pytest.fixture(scope="session")
 def compiled():
     """Compile once, so that every server finds the kernels in the cache."""
-    LocalEngine().prepare()
+    warm_up.fill_cache()
 
 
 @pytest.fixture(scope="session")

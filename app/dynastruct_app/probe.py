@@ -6,7 +6,8 @@ import ssl
 import sys
 
 if __name__ == "__main__":
-    address = "127.0.0.1", int(os.environ.get("DYNASTRUCT_PORT", 7450))
+    port = os.environ.get("DYNASTRUCT_PORT", "")
+    address = "127.0.0.1", int(port) if port.strip().isdecimal() else 7450  # Kubernetes may put a URL there.
     connection = http.client.HTTPConnection(*address, timeout=4)
     if os.environ.get("DYNASTRUCT_TLS_CERT"):
         # The certificate names the public host, and this request carries no secret.

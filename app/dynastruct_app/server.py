@@ -18,6 +18,7 @@ from dynastruct_app.settings import Settings
 from dynastruct_core.contract.errors import Invalid, Unavailable
 from dynastruct_core.engine import process
 from dynastruct_core.engine.interface import Engine
+from dynastruct_core.kernels import compilers
 
 logger = logging.getLogger("dynastruct")
 
@@ -36,6 +37,7 @@ def serve(settings: Settings) -> None:
             is_quiet = runner.run(_run(engine, keyring, settings, bound, tls, preparing))
     finally:
         is_closed = engine.close(_CLOSING_SECONDS)
+    compilers.stop()
     logger.info("Stopped")
     if preparing.is_alive() or not (is_quiet and is_closed):
         # Python would wait for a call that still runs, and tearing it down under the compiler can crash it.

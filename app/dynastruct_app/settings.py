@@ -10,7 +10,8 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.limits import DEFAULT_MAX_BODY, KIB, MAX_BATCH_BYTES
-from dynastruct_core.engine.cluster.connecting import split_address
+
+DEFAULT_PORT = 7450
 
 
 def is_loopback(host: str) -> bool:
@@ -24,7 +25,7 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="DYNASTRUCT_", hide_input_in_errors=True)
 
     host: str = Field("127.0.0.1", min_length=1)
-    port: int = Field(7450, ge=0, le=65535)
+    port: int = Field(DEFAULT_PORT, ge=0, le=65535)
     data_dir: Path = Path("dynastruct-data")
     in_memory: bool = False
     cluster: str | None = None
@@ -41,6 +42,12 @@ class Settings(BaseSettings):
     api_key: SecretStr | None = None
     read_key: SecretStr | None = None
     keys_file: Path | None = None
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _is_no_service_link(cls, given: object) -> object:
+        """Kubernetes sets DYNASTRUCT_PORT=tcp://ADDRESS:PORT in every pod beside a service of our name."""
+        return DEFAULT_PORT if isinstance(given, str) and given.startswith("tcp://") else given
 
     @field_validator("allow_origin", "allow_host", mode="before")
     @classmethod
@@ -66,6 +73,8 @@ class Settings(BaseSettings):
     @classmethod
     def _is_an_address(cls, address: str | None) -> str | None:
         if address is not None:
+            from dynastruct_core.engine.cluster.connecting import split_address
+
             split_address(address)
         return address
 

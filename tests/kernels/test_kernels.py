@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dynastruct_core
-from dynastruct_core.kernels import bits, growable, hashing
+from dynastruct_core.kernels import bits, compilers, growable, hashing
 from dynastruct_core.kernels.intrinsics import load_word
 from dynastruct_core.kernels.jit import (
     Int64s,
@@ -23,8 +23,7 @@ from dynastruct_core.kernels.jit import (
     one_of,
     record_type,
 )
-from dynastruct_core.kernels.numba_private import TESTED_RELEASES
-from tests.support.workloads import WORKLOADS
+from dynastruct_core.kernels.numba_private import TESTED_RELEASES, targets
 
 
 def run_python(code, **env):
@@ -84,33 +83,66 @@ def test_no_argument_can_cause_a_second_compile():
         word_at(np.ones(8, np.int16), 0)
 
 
-@pytest.mark.parametrize("kind", WORKLOADS)
-def test_creating_an_instance_compiles_all_that_its_kind_can_run(compiled, kind):
-    code = f"""
+def test_the_kernels_under_a_structure_are_all_that_it_runs_and_load_without_the_compiler(compiled):
+    code = """
+import sys
 import dynastruct
-from dynastruct_core.kernels.jit import compiled_kernels
+from dynastruct_core.engine.local import warm_up
+from dynastruct_core.kernels import jit
 from tests.support.workloads import ALL_WORKLOADS
-db, ready = dynastruct.open(), None
+called, call = set(), jit.Kernel.__call__
+jit.Kernel.__call__ = lambda kernel, *arguments: called.add(kernel) or call(kernel, *arguments)
+jit.direct = lambda kernel: kernel
+db = dynastruct.open()
 for name, workload in ALL_WORKLOADS.items():
-    if workload.kind == "{kind}":
-        handle = workload.create(db, name)
-        ready = ready or compiled_kernels()
-        workload.answers(workload.run(handle, 1, 200))
-assert ready and compiled_kernels() == ready
+    called.clear()
+    workload.answers(workload.run(handle := workload.create(db, name), 1, 200))
+    module = warm_up._module(handle._kind, handle._config)
+    assert module.__name__ in warm_up.MODULES
+    assert called and called <= set(jit.kernels_under(module)), name
+assert all(each.compile() and each.was_cached for each in jit.declared if each.stored())
+assert "numba.np.linalg" not in sys.modules
 """
     run_python(code, PYTHONPATH=str(Path(__file__).parents[2]))
 
 
+CLOSURES = """
+import sys
+from dynastruct_core.kernels.jit import kernel
+
+def giving(number):
+    @kernel
+    def answer() -> int:
+        return number
+    return answer
+
+print([giving(int(each))() for each in sys.argv[1:]])
+"""
+
+
+def test_closures_of_one_name_from_two_processes_stay_apart(tmp_path):
+    (program := tmp_path / "closures.py").write_text(CLOSURES)
+    env = os.environ | {"DYNASTRUCT_CACHE_DIR": str(tmp_path)}
+    for numbers in ([1], [2], [1, 2]):
+        printed = subprocess.check_output([sys.executable, program, *map(str, numbers)], env=env, text=True)
+        assert printed == f"{numbers}\n"
+
+
 CALL_A_KERNEL = """
 import numpy as np
-import pyarrow as pa
-from dynastruct_core.structures.shared.columns import as_blobs
-from dynastruct_core.structures.shared.cuckoo import blob_kernels
-from dynastruct_core.structures.shared.orienting import union_find
-union_find.components(1, np.array([0]), np.array([0]))
-hashes = np.zeros(1, np.int64)
-blob_kernels.hash_keys(0, 0, as_blobs(pa.array(["a"])), hashes)
-print(hashes[0], int(blob_kernels.hash_keys.was_cached))
+from dynastruct_core.kernels import hashing
+from dynastruct_core.kernels.jit import ReadBytes, kernel
+
+@kernel
+def first() -> None:
+    pass
+
+@kernel
+def digest(data: ReadBytes) -> int:
+    return hashing.siphash(0, 0, data, 0, len(data))
+
+first()
+print(digest(np.ones(1, np.uint8)), int(digest.was_cached))
 """
 
 
@@ -122,6 +154,21 @@ def test_a_change_in_a_callee_s_file_is_not_hidden_by_the_cache(tmp_path):
     callee = tmp_path / "dynastruct_core/kernels/hashing.py"
     callee.write_text(callee.read_text().replace("return v0 ^ v1 ^ v2 ^ v3", "return 42"))
     assert run_python(CALL_A_KERNEL, **env).stdout.split() == ["42", "0"]
+
+
+def test_a_portable_cache_serves_another_processor_and_a_damaged_one_mends_itself(tmp_path):
+    env = {"DYNASTRUCT_CACHE_DIR": str(tmp_path)}
+    cold = run_python(CALL_A_KERNEL, **env, **compilers.PORTABLE)
+    answer = cold.stdout.split()[0]
+    assert cold.stderr.count("is compiling kernels") == 1
+    if len(targets()) > 1:
+        assert run_python(CALL_A_KERNEL, **env).stdout.split() == [answer, "1"]
+    for file in tmp_path.glob("*/*"):
+        os.truncate(file, file.stat().st_size // 2)
+    assert [run_python(CALL_A_KERNEL, **env).stdout.split() for _ in range(2)] == [
+        [answer, "0"],
+        [answer, "1"],
+    ]
 
 
 def test_with_nowhere_to_cache_kernels_still_run_and_warn_once(tmp_path):

@@ -18,7 +18,9 @@ def optimum(edges, capacities, pairs, volumes, time_limit=None):
     incidence = sparse.coo_array(
         (np.repeat([1.0, -1.0], arcs), (np.r_[heads, tails], np.tile(np.arange(arcs), 2))), (len(names), arcs)
     )
-    conserved = sparse.hstack([sparse.kron(sparse.eye(len(sources)), incidence), np.zeros((arriving.size, 1))])
+    conserved = sparse.hstack(
+        [sparse.kron(sparse.eye(len(sources)), incidence), np.zeros((arriving.size, 1))]
+    )
     summed = sparse.kron(np.ones((1, len(sources))), sparse.eye(arcs))
     within = sparse.hstack([summed, -np.tile(capacities, 2)[:, None] / scale])
     objective = np.r_[np.zeros(len(sources) * arcs), 1]

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from dynastruct_app.cli.shared import importing_quickly
+
 
 def serve(
     host: Annotated[
@@ -50,7 +52,8 @@ def serve(
     if data_dir is not None:
         flags["in_memory"] = False
 
-    from dynastruct_app import server, settings
+    with importing_quickly():
+        from dynastruct_app import server, settings
 
     server.serve(settings.load(flags))
 
@@ -77,15 +80,15 @@ def node(
     run_node(join, host, port, join is not None if instances is None else instances, ray_flags or [])
 
 
-def compile_kernels() -> None:
-    """Compile the kernels into their cache, so that the next start is quick."""
-    from dynastruct_core.contract.catalog import KINDS
-    from dynastruct_core.engine.cluster import shards
+def compile_kernels(
+    portable: Annotated[
+        bool,
+        typer.Option("--portable", help="For any x86 processor with AVX2, or any ARMv8, as in an image."),
+    ] = False,
+) -> None:
+    """Compile all kernels into their cache, so that no later call waits for one."""
+    from dynastruct_app import logs
     from dynastruct_core.engine.local import warm_up
-    from dynastruct_core.engine.local.engine import LocalEngine
 
-    LocalEngine().prepare()
-    for kind in KINDS.values():
-        for variant in kind.variants:
-            warm_up.class_in(kind, variant)
-    shards.warm_up()
+    logs.configure("text")
+    warm_up.fill_cache(portable)

@@ -1,9 +1,10 @@
 """The arguments that most commands have, and their connection."""
 
+import contextlib
 import gc
-import importlib
 import os
 import sys
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,18 +24,18 @@ _RETRIES = 3
 
 
 def connect(url: str | None) -> "Database":
-    if "dynastruct" not in sys.modules:
-        _import_quickly()
-    import dynastruct
+    with contextlib.nullcontext() if "dynastruct" in sys.modules else importing_quickly():
+        import dynastruct
 
     return dynastruct.connect(url, retries=_RETRIES)
 
 
-def _import_quickly() -> None:
-    """Most of a command's time is imports, and the collector's passes over what they made."""
+@contextlib.contextmanager
+def importing_quickly() -> Iterator[None]:
+    """Most of a start is imports, and the collector's passes over what they made."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()
-    importlib.import_module("dynastruct")
+    yield
     gc.freeze()
     gc.enable()
 

@@ -1,5 +1,6 @@
 """Assembles the application: the guards, then the routes."""
 
+from functools import cache, partial
 from typing import Any
 
 from fastapi import FastAPI
@@ -31,22 +32,23 @@ def create_app(handlers: Handlers, keyring: Keyring, settings: Settings) -> ASGI
 
 
 def _fastapi(handlers: Handlers) -> FastAPI:
+    app = FastAPI(openapi_url=None, redirect_slashes=False)
+    problems.install(app)
+    add_routes(app, handlers, described=False)
+    schema = cache(partial(_schema, handlers))
+    add_pages(app, lambda: handlers.lanes.run("/openapi.json", schema))
+    return app
+
+
+def _schema(handlers: Handlers) -> dict[str, Any]:
     app = FastAPI(
         title="Dynastruct",
         version=__version__,
         description=_DESCRIPTION,
         openapi_tags=[{"name": kind.name, "description": kind.doc} for kind in KINDS.values()],
         openapi_url=None,
-        redirect_slashes=False,
     )
-    problems.install(app)
-    add_routes(app, handlers)
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        schema = generate()
-        schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        return schema
-
-    add_pages(app, lambda: handlers.lanes.run("/openapi.json", openapi))
-    return app
+    add_routes(app, handlers, described=True)
+    schema = app.openapi()
+    schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    return schema

@@ -64,7 +64,7 @@ class Handlers:
 
     async def readiness(self, _: Request) -> Response:
         if not self._engine.is_ready:
-            raise Unavailable("kernels are still compiling, or instances loading")
+            raise Unavailable("the stored instances are still loading")
         return json_response({"status": "ready"})
 
     async def scrape(self, request: Request) -> Response:

@@ -1,7 +1,7 @@
 """The table of routes, generated from the contract."""
 
 from collections.abc import Awaitable, Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, Literal, TypeAlias
 
 from fastapi import FastAPI, Request, Response
@@ -29,8 +29,8 @@ class Status(BaseModel):
 class _Group:
     """Routes under one path and one heading of the API page."""
 
-    def __init__(self, app: FastAPI, tag: str, prefix: str) -> None:
-        self._app, self._tag, self._prefix = app, tag, prefix
+    def __init__(self, app: FastAPI, described: bool, tag: str, prefix: str) -> None:
+        self._app, self._described, self._tag, self._prefix = app, described, tag, prefix
 
     def add(
         self,
@@ -39,8 +39,8 @@ class _Group:
         needs: Access,
         handler: Handler,
         doc: str,
-        responses: dict[int, Any],
-        body: dict[str, Any] | None = None,
+        responses: Callable[[], dict[int, Any]],
+        body: Callable[[], dict[str, Any]] | None = None,
         options: Sequence[type[Options]] = (),
     ) -> None:
         method, _, suffix = route.partition(" ")
@@ -49,6 +49,9 @@ class _Group:
             access.require(request.scope, needs)
             return await handler(request)
 
+        if not self._described:
+            self._app.add_api_route(self._prefix + suffix, endpoint, methods=[method])
+            return
         parameters = schemas.query_parameters(*options)
         if "{name}" in self._prefix:
             parameters.insert(0, schemas.NAME_PARAMETER)
@@ -68,29 +71,30 @@ class _Group:
             tags=[self._tag],
             summary=doc,
             operation_id=f"{self._tag}_{name}".replace("-", "_"),
-            status_code=next(iter(responses)),
-            responses={**responses, "default": schemas.PROBLEM_RESPONSE},  # type: ignore[dict-item]
-            openapi_extra=extra | ({"requestBody": body} if body else {}),
+            status_code=next(iter(replies := responses())),
+            responses={**replies, "default": schemas.PROBLEM_RESPONSE},  # type: ignore[dict-item]
+            openapi_extra=extra | ({"requestBody": body()} if body else {}),
         )
 
 
-def add_routes(app: FastAPI, handlers: Handlers) -> None:
-    server = _Group(app, "server", "")
+def add_routes(app: FastAPI, handlers: Handlers, described: bool) -> None:
+    """Their descriptions take longer to build than all else in a start, and only the schema needs them."""
+    server = _Group(app, described, "server", "")
     server.add(
         "GET /healthz",
         "health",
         "open",
         handlers.health,
         "Say that the process answers.",
-        {200: reply(Status, "Alive.")},
+        lambda: {200: reply(Status, "Alive.")},
     )
     server.add(
         "GET /readyz",
         "readiness",
         "open",
         handlers.readiness,
-        "Say whether kernels are compiled and instances loaded.",
-        {200: reply(Status, "Ready.")},
+        "Say whether the stored instances are loaded.",
+        lambda: {200: reply(Status, "Ready.")},
     )
     server.add(
         "GET /metrics",
@@ -98,7 +102,7 @@ def add_routes(app: FastAPI, handlers: Handlers) -> None:
         "read",
         handlers.scrape,
         "Give metrics for Prometheus.",
-        {200: schemas.text_reply("The metrics.", "text/plain")},
+        lambda: {200: schemas.text_reply("The metrics.", "text/plain")},
     )
     server.add(
         "GET /v1",
@@ -106,7 +110,7 @@ def add_routes(app: FastAPI, handlers: Handlers) -> None:
         "read",
         handlers.server_info,
         "Give the version, limits and memory.",
-        {200: reply(ServerInfo, "The server.")},
+        lambda: {200: reply(ServerInfo, "The server.")},
     )
     server.add(
         "GET /v1/instances",
@@ -114,41 +118,43 @@ def add_routes(app: FastAPI, handlers: Handlers) -> None:
         "read",
         handlers.instances,
         "List the instances.",
-        {200: reply(InstanceList, "One page.")},
+        lambda: {200: reply(InstanceList, "One page.")},
         options=(PageOptions, FormatOptions),
     )
-    any_kind = _Group(app, "instances", "/v1/instances/{name}")
-    _add_info_and_drop(any_kind, handlers, None, Info)
+    any_kind = _Group(app, described, "instances", "/v1/instances/{name}")
+    _add_info_and_drop(any_kind, handlers, None, lambda: Info)
     any_kind.add(
         "POST /rename",
         "rename",
         "full",
         handlers.rename,
         "Give an instance another name, perhaps in place of the one that has it.",
-        {200: reply(Info, "The instance, under its new name.")},
-        schemas.request_body(Renaming, {"to": "live"}),
+        lambda: {200: reply(Info, "The instance, under its new name.")},
+        lambda: schemas.request_body(Renaming, {"to": "live"}),
         (FormatOptions,),
     )
-    _add_operation(_Group(app, ALLOCATORS.name, "/v1"), handlers.allocate, ALLOCATORS, ALLOCATE)
+    _add_operation(_Group(app, described, ALLOCATORS.name, "/v1"), handlers.allocate, ALLOCATORS, ALLOCATE)
     for kind in KINDS.values():
-        group = _Group(app, kind.name, f"/v1/{kind.name}/{{name}}")
+        group = _Group(app, described, kind.name, f"/v1/{kind.name}/{{name}}")
         for operation in kind.by_name.values():
             handler = partial(handlers.execute, kind, operation)
             _add_operation(group, handler, kind, operation)
         _add_lifecycle(group, handlers, kind)
 
 
-def _add_info_and_drop(group: _Group, handlers: Handlers, kind: Kind | None, info: type[BaseModel]) -> None:
+def _add_info_and_drop(
+    group: _Group, handlers: Handlers, kind: Kind | None, info: Callable[[], type[BaseModel]]
+) -> None:
     group.add(
         "GET",
         "info",
         "read",
         partial(handlers.info, kind),
         "Describe an instance.",
-        {200: reply(info, "The instance.")},
+        lambda: {200: reply(info(), "The instance.")},
         options=(FormatOptions,),
     )
-    group.add("DELETE", "drop", "full", partial(handlers.drop, kind), "Drop an instance.", _DROPPED)
+    group.add("DELETE", "drop", "full", partial(handlers.drop, kind), "Drop an instance.", lambda: _DROPPED)
 
 
 def _add_operation(group: _Group, handler: Handler, kind: Kind, operation: Operation) -> None:
@@ -158,27 +164,30 @@ def _add_operation(group: _Group, handler: Handler, kind: Kind, operation: Opera
         "full" if operation.writes else "read",
         handler,
         operation.doc,
-        {
+        lambda: {
             200: reply(
                 schemas.reply_model(kind, operation), "One row for each row of the request.", arrow=True
             )
         },
-        schemas.request_body(schemas.request_model(kind, operation), operation.example, arrow=True),
+        lambda: schemas.request_body(schemas.request_model(kind, operation), operation.example, arrow=True),
         (operation.options, *([WriteOptions] if operation.writes else []), FormatOptions),
     )
 
 
 def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
-    info = schemas.info_model(kind)
-    created, backup = {201: reply(info, "Created.")}, {"content": {BACKUP_MEDIA_TYPE: schemas.BINARY}}
+    info, backup = cache(partial(schemas.info_model, kind)), {"content": {BACKUP_MEDIA_TYPE: schemas.BINARY}}
+
+    def created() -> dict[int, Any]:
+        return {201: reply(info(), "Created.")}
+
     group.add(
         "PUT",
         "create",
         "full",
         partial(handlers.create, kind),
         "Create an instance.",
-        created | {200: reply(info, "It already exists with this config.")},
-        schemas.request_body(kind.config, kind.example),
+        lambda: created() | {200: reply(info(), "It already exists with this config.")},
+        lambda: schemas.request_body(kind.config, kind.example),
         (FormatOptions,),
     )
     _add_info_and_drop(group, handlers, kind, info)
@@ -188,7 +197,7 @@ def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
         "read",
         partial(handlers.items, kind),
         "Scan the content.",
-        {200: reply(schemas.items_model(kind), "One page.", arrow=True)},
+        lambda: {200: reply(schemas.items_model(kind), "One page.", arrow=True)},
         options=(kind.page_options, FormatOptions),
     )
     group.add(
@@ -197,7 +206,7 @@ def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
         "read",
         partial(handlers.changes, kind),
         "Give the net change after a revision." if kind.feed else "Refused: this kind has no change feed.",
-        {200: reply(schemas.changes_model(kind), "One step of the change.")},
+        lambda: {200: reply(schemas.changes_model(kind), "One step of the change.")},
         options=(ChangesOptions, FormatOptions),
     )
     group.add(
@@ -206,7 +215,7 @@ def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
         "read",
         partial(handlers.check, kind),
         "Recompute every invariant.",
-        {200: reply(CheckReport, "What was found.")},
+        lambda: {200: reply(CheckReport, "What was found.")},
     )
     group.add(
         "GET /picture.svg",
@@ -214,7 +223,7 @@ def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
         "read",
         partial(handlers.picture, kind),
         "Draw the instance, or a summary of a large one.",
-        {200: schemas.text_reply("The drawing.", SVG_MEDIA_TYPE)},
+        lambda: {200: schemas.text_reply("The drawing.", SVG_MEDIA_TYPE)},
     )
     group.add(
         "GET /backup",
@@ -222,7 +231,7 @@ def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
         "full",
         partial(handlers.backup, kind),
         "Download the instance as of one moment.",
-        {200: {"description": "A backup.", **backup}},
+        lambda: {200: {"description": "A backup.", **backup}},
     )
     group.add(
         "PUT /backup",
@@ -231,5 +240,5 @@ def _add_lifecycle(group: _Group, handlers: Handlers, kind: Kind) -> None:
         partial(handlers.restore, kind),
         "Create an instance from a backup.",
         created,
-        backup,
+        lambda: backup,
     )

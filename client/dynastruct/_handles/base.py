@@ -1,5 +1,7 @@
 """What the handles of all kinds share: info, scans, and calling an operation."""
 
+import functools
+import logging
 from collections.abc import AsyncIterator, Callable, Generator, Mapping
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
@@ -47,6 +49,13 @@ class _Bound(NamedTuple):
         return {name: it for name, it in options.items() if it is not defaults.get(name, self)} or None
 
 
+@functools.cache
+def _announce_compiling(kind: str) -> None:
+    logging.getLogger("dynastruct").warning(
+        "The server is compiling its kernels for %s, once for its machine. Calls may wait some seconds.", kind
+    )
+
+
 class Handle:
     """One named instance. A handle holds no data, and is cheap to make."""
 
@@ -66,6 +75,8 @@ class Handle:
         return f"<{type(self).__name__} {self._kind.name}/{self.name}>"
 
     def _learn(self, info: Info) -> Config:
+        if info.compiling:
+            _announce_compiling(info.kind)
         # A newer server may have config fields that this release lacks.
         config = self._kind.config.model_construct(**info.config)
         if config != self._config:

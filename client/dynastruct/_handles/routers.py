@@ -94,7 +94,9 @@ class _Router(Handle):
         return self._call("route", Paths, {"pairs": pairs}, {"seed": seed})
 
     @operation
-    def insert(self, demands: Rows, pairs: Rows, volumes: Rows = None, *, if_revision: int | None = None) -> Routed:
+    def insert(
+        self, demands: Rows, pairs: Rows, volumes: Rows = None, *, if_revision: int | None = None
+    ) -> Routed:
         """Route demands and maintain their paths from now on. A known id gets the new pair.
 
         Under `traffic`, a known demand with the same pair keeps its path. Without `volumes` it keeps its
@@ -140,7 +142,9 @@ class _Router(Handle):
         return self._call("neighbors", Neighbors, {"vertices": vertices})
 
     @operation
-    def link(self, edges: Rows, capacities: Rows = None, costs: Rows = None, *, if_revision: int | None = None) -> Linked:
+    def link(
+        self, edges: Rows, capacities: Rows = None, costs: Rows = None, *, if_revision: int | None = None
+    ) -> Linked:
         """Add links, and any new nodes, to a network. They are usable at once.
 
         Under `traffic`, a known link gets the numbers that are given, and a new one has 1 for the others.
@@ -164,7 +168,9 @@ class _Router(Handle):
         return self._call("links", Links, {})
 
     @operation
-    def optimize(self, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None) -> Optimized:
+    def optimize(
+        self, *, max_moves: int | None = None, dry_run: bool = False, if_revision: int | None = None
+    ) -> Optimized:
         """Under `traffic`: move demands so that the busiest link gets less busy. It never gets busier."""
         options = {"max_moves": max_moves, "dry_run": dry_run}
         return self._call("optimize", Optimized, {}, options, if_revision=if_revision)

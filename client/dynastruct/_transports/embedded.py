@@ -14,7 +14,7 @@ from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
 from dynastruct_core.contract.limits import MIB
 from dynastruct_core.contract.replies import Changes, CheckReport, Info, InstanceList, Page, ServerInfo
-from dynastruct_core.engine.local import janitor
+from dynastruct_core.engine.local import janitor, warm_up
 from dynastruct_core.engine.local.engine import LocalEngine
 
 
@@ -24,7 +24,7 @@ class EmbeddedTransport:
     def __init__(
         self, folder: Path | None, sync: Literal["normal", "full"], max_memory: int | None, batch_rows: int
     ) -> None:
-        self.engine = LocalEngine(folder, sync=sync, max_memory=max_memory)
+        self.engine = LocalEngine(folder, sync=sync, max_memory=max_memory, loading=warm_up.OnFirstCall)
         self.batch_rows = batch_rows
         # A database that is dropped unclosed must stop its checkpoints before it lets go of its folder.
         self._close = weakref.finalize(self, _close_from_any_thread, self.engine)

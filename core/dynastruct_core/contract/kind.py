@@ -170,7 +170,7 @@ class Kind:
     records: dict[str, tuple[Column, ...]]
     """The stored format of this kind's content. What a release has written stays readable."""
     variants: Mapping[str, Callable[[Any], bool]] = field(default_factory=dict)
-    """Modules that take the place of `structure` for some configs. No other instance compiles their kernels."""
+    """Modules that take the place of `structure` for some configs. No other instance loads their kernels."""
     page_options: type[PageOptions] = PageOptions
     """What `items` takes. Fields beyond the cursor and the limit go to `Structure.items` by keyword."""
     feed: Feed | None = None

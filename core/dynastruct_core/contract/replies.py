@@ -28,9 +28,13 @@ class Info(BaseModel):
     busy: bool | None = Field(
         default=None, description="Only in a list: a long call runs, so the stats are old or empty."
     )
+    compiling: bool | None = Field(
+        default=None, description="Only while some of its kernels are not compiled, so that a call may wait."
+    )
 
     def to_json(self) -> dict[str, Any]:
-        return self.model_dump(exclude={name for name in ("damaged", "busy") if not getattr(self, name)})
+        absent = {name for name in ("damaged", "busy", "compiling") if not getattr(self, name)}
+        return self.model_dump(exclude=absent)
 
 
 class InstanceList(BaseModel):

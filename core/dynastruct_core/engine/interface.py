@@ -55,7 +55,7 @@ class Engine(Protocol):
     is_ready: bool
 
     def prepare(self) -> None:
-        """Do now what would otherwise happen on first use, then set `is_ready`."""
+        """Load the stored instances, then set `is_ready`."""
 
     def close(self, wait: float | None = None) -> bool:
         """False if some call was still running after `wait` seconds. What was answered is stored even so."""

@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import logging
 import os
+import platform
 import secrets
 from pathlib import Path
 
@@ -17,13 +18,30 @@ logger = logging.getLogger("dynastruct")
 BOUNDS_CHECKS = os.environ.get("DYNASTRUCT_BOUNDS_CHECKS") == "1"
 """Makes kernels check every index, and assert their invariants. The tests set it."""
 
+PORTABLE_PROCESSOR = "x86-64-v3" if platform.machine().lower() in ("x86_64", "amd64") else "generic"
+"""LLVM's name for any x86 processor with AVX2, or for any of another family."""
+
 _SEAL_BYTES = hashlib.sha256().digest_size
 _has_warned = False
 
 
+def _users_cache() -> str:
+    """A user with no home gets a path where nothing can be written, and so the warning."""
+    with contextlib.suppress(RuntimeError, KeyError):
+        if os.path.isabs(found := platformdirs.user_cache_dir("dynastruct")):
+            return found
+    return os.path.join(os.devnull, "no-home")
+
+
 def folder() -> Path:
-    root = Path(os.environ.get("DYNASTRUCT_CACHE_DIR") or platformdirs.user_cache_dir("dynastruct"))
+    root = Path(os.environ.get("DYNASTRUCT_CACHE_DIR") or _users_cache())
     return root / ("checked" if BOUNDS_CHECKS else "kernels")
+
+
+def is_writable() -> bool:
+    with contextlib.suppress(OSError):
+        folder().mkdir(parents=True, exist_ok=True)
+    return os.access(folder(), os.W_OK)
 
 
 def _seal(name: str, compiled: bytes) -> bytes:

@@ -10,6 +10,7 @@ array and call again. Integers are int64 throughout; see `intrinsics` for unsign
 
 import functools
 import hashlib
+import logging
 import sys
 import threading
 import typing
@@ -22,9 +23,11 @@ import numpy as np
 from numba import types
 from numpy.typing import DTypeLike, NDArray
 
-from dynastruct_core.kernels import cache, numba_private
+from dynastruct_core.kernels import cache, compilers, numba_private
 from dynastruct_core.kernels.cache import BOUNDS_CHECKS as BOUNDS_CHECKS
 from dynastruct_core.kernels.fingerprint import fingerprint
+
+logger = logging.getLogger("dynastruct")
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -51,7 +54,7 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _OPTIONS = {"nogil": True, "boundscheck": BOUNDS_CHECKS, "error_model": "numpy"}
 
 _compile_lock = threading.Lock()
-_declared: list["Kernel"] = []
+declared: list["Kernel"] = []
 
 
 def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
@@ -107,29 +110,62 @@ class Kernel:
         return tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
 
     @functools.cached_property
-    def file_name(self) -> str:
-        setting = (sys.implementation.cache_tag, numba_private.target(), _OPTIONS)
-        described = repr((setting, [_spelled_out(kind) for kind in self.signature]))
-        digest = hashlib.sha256(described.encode() + fingerprint(self.function)).hexdigest()
+    def file_names(self) -> list[str]:
+        """Of the cache's files that would do. What is compiled here goes into the first."""
+        code, signature = fingerprint(self.function), [_spelled_out(kind) for kind in self.signature]
         module = self.function.__module__.removeprefix("dynastruct_core.structures.")
-        return f"{module}.{self.function.__name__}-{digest[:24]}"
+        names = []
+        for target in numba_private.targets():
+            described = repr(((sys.implementation.cache_tag, target, _OPTIONS), signature))
+            digest = hashlib.sha256(described.encode() + code).hexdigest()
+            names.append(f"{module}.{self.function.__name__}-{digest[:24]}")
+        return names
+
+    def stored(self) -> bytes | None:
+        return next(filter(None, map(cache.read, self.file_names)), None)
+
+    def _dispatcher(self) -> Any:
+        return numba.njit(**_OPTIONS, **numba_private.KERNEL_OPTIONS)(self.function)
+
+    def build(self) -> bytes:
+        """Compile it in this process, and store it."""
+        built = numba_private.compile_to_bytes(self._dispatcher(), self.signature)
+        cache.write(self.file_names[0], built)
+        return built
 
     def compile(self) -> Any:
-        with _compile_lock:
-            if self.compiled is None:
-                dispatcher = numba.njit(**_OPTIONS, **numba_private.KERNEL_OPTIONS)(self.function)
-                if stored := cache.read(self.file_name):
-                    numba_private.load(dispatcher, self.signature, stored)
-                else:
-                    cache.write(self.file_name, numba_private.compile_to_bytes(dispatcher, self.signature))
-                dispatcher.disable_compile()
-                self.compiled, self.was_cached = dispatcher, stored is not None
+        if self.compiled is None:
+            # No lock is held while another process compiles, so that other kernels can load meanwhile.
+            stored = self.stored()
+            ordered = None if stored else compilers.order(self.function.__module__, self.file_names[0])
+            with _compile_lock:
+                if self.compiled is None:
+                    self._take(stored or ordered)
+                    self.was_cached = stored is not None
         return self.compiled
+
+    def _take(self, built: bytes | None) -> None:
+        dispatcher = self._dispatcher()
+        if built:
+            numba_private.load(dispatcher, self.signature, built)
+        else:
+            _announce_compiling()
+            cache.write(self.file_names[0], numba_private.compile_to_bytes(dispatcher, self.signature))
+        dispatcher.disable_compile()
+        self.compiled = dispatcher
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    logger.warning(
+        "Dynastruct is compiling kernels as they are first used, which takes some seconds, once for this "
+        "machine. `dynastruct compile` does them all."
+    )
 
 
 def kernel(function: F) -> F:
     """An entry point. Parameters are int, float, bool, the arrays and records above, or NamedTuples."""
-    _declared.append(entry := Kernel(function))
+    declared.append(entry := Kernel(function))
     return cast(F, entry)
 
 
@@ -170,14 +206,3 @@ def kernels_under(module: ModuleType) -> list[Kernel]:
             if runs_python and home.startswith("dynastruct_core.") and sys.modules[home] not in reached:
                 reached += [] if hasattr(sys.modules[home], "__path__") else [sys.modules[home]]
     return found
-
-
-def compile_kernels(module: ModuleType) -> None:
-    """Compile, or load from the cache, every kernel that a module can come to run."""
-    for entry in kernels_under(module):
-        entry.compile()
-
-
-def compiled_kernels() -> set[str]:
-    """The names of the kernels that are ready to run."""
-    return {f"{each.function.__module__}.{each.function.__name__}" for each in _declared if each.compiled}

@@ -5,7 +5,10 @@ every level of calls, a cache whose key we choose, and a cheap way in for a reco
 """
 
 import contextlib
+import functools
+import itertools
 import pickle
+import secrets
 import struct
 from collections.abc import Iterator
 from types import FunctionType
@@ -22,15 +25,26 @@ if ".".join(numba.__version__.split(".")[:2]) not in TESTED_RELEASES:
         f"run: pip install 'numba=={TESTED_RELEASES[-1]}.*'"
     )
 
+from llvmlite import binding as llvm
 from numba.core import boxing, cgutils, pythonapi, serialize
+from numba.core.bytecode import FunctionIdentity
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 from numba.core.registry import cpu_target
+from numba.core.runtime import _nrt_python
+
+from dynastruct_core.kernels.cache import PORTABLE_PROCESSOR
 
 __all__ = ["cgutils"]
+
+_X86_64_V3 = ("avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave")
+
+# Numba tells closures of one name apart by a serial number in their symbols. Code from several processes
+# meets in one, where equal symbols would resolve to whichever came first.
+FunctionIdentity._unique_ids = itertools.count((1 << 48) + secrets.randbits(48))
 
 
 class _NoEngine:
@@ -80,9 +94,14 @@ def definition(value: object) -> tuple[FunctionType, dict[str, Any]] | None:
     return (value._defn, {}) if isinstance(value, _Intrinsic) else None
 
 
-def target() -> tuple[str, ...]:
-    """The compiler, and the system and the processor that it makes code for."""
-    return (numba.__version__, repr(KERNEL_OPTIONS), *cpu_target.target_context.codegen().magic_tuple())
+@functools.cache
+def targets() -> list[tuple[str, ...]]:
+    """The compiler, the system and each processor whose code runs here. We compile for the first."""
+    system, *processor = cpu_target.target_context.codegen().magic_tuple()
+    compiler = (numba.__version__, repr(KERNEL_OPTIONS), system)
+    features = processor[1].split(",")
+    is_too_old = PORTABLE_PROCESSOR == "x86-64-v3" and not all(f"+{each}" in features for each in _X86_64_V3)
+    return [(*compiler, *processor), *([] if is_too_old else [(*compiler, PORTABLE_PROCESSOR, "")])]
 
 
 def _unbox_record(kind: Any, scalar: Any, context: Any) -> Any:
@@ -113,11 +132,23 @@ def compile_to_bytes(dispatcher: Any, signature: tuple[Any, ...]) -> bytes:
         dispatcher.compile(signature)
         result = dispatcher.overloads[signature]
         assert not result.library.has_dynamic_globals, "a kernel must not refer to a large global array"
-        return bytes(serialize.dumps(result._reduce()))
+        (name, form, (machine_code, _)), *rest = result._reduce()
+        # Numba keeps all the intermediate code too, to inline it. Of a kernel it reads only the entry's name.
+        entry = llvm.parse_assembly(
+            f'define void @"{result.fndesc.llvm_cpython_wrapper_name}"() {{ret void}}'
+        )
+        return bytes(serialize.dumps(((name, form, (machine_code, entry.as_bitcode())), *rest)))
+
+
+@functools.cache
+def _name_the_runtime() -> None:
+    """All that loaded code needs of `refresh`, which imports the whole compiler and much of SciPy."""
+    for name, address in _nrt_python.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 def load(dispatcher: Any, signature: tuple[Any, ...], compiled: bytes) -> None:
     with global_compiler_lock:
-        dispatcher.targetctx.refresh()
+        _name_the_runtime()
         result = CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(compiled))
         dispatcher.add_overload(result._replace(signature=result.signature.return_type(*signature)))

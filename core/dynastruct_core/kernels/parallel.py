@@ -1,14 +1,14 @@
 """Shares the rows of a large read among the processor's cores."""
 
-import os
 import threading
 from collections.abc import Callable
 from itertools import pairwise
 
+from dynastruct_core.kernels import machine
+
 LEAST_ROWS = 1 << 17
 """A part with fewer would not repay its thread."""
-_AVAILABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-THREADS = min(_AVAILABLE, 8)
+THREADS = min(machine.cores(), 8)
 
 
 def in_parts(rows: int, run: Callable[[slice], None], least_rows: int = 0) -> None:

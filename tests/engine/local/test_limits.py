@@ -1,6 +1,5 @@
 import tracemalloc
 
-import psutil
 import pyarrow as pa
 import pytest
 
@@ -93,7 +92,6 @@ def test_a_reply_of_long_ids_is_limited(local):
         structure_of(forest).out_edges(pa.array([edge[0]] * 5000))
 
 
-@pytest.mark.parametrize(("content", "share"), [("1000000\n", 600_000), ("max\n", None)])
-def test_the_default_limit_is_a_share_of_the_container_or_the_machine(tmp_path, content, share):
-    (tmp_path / "memory.max").write_text(content)
-    assert memory.default_limit(tmp_path) == (share or int(0.6 * psutil.virtual_memory().total))
+def test_the_default_limit_is_a_share_of_what_the_process_may_use(monkeypatch):
+    monkeypatch.setattr(memory.machine, "memory_bytes", lambda: 1_000_000)
+    assert memory.default_limit() == 600_000

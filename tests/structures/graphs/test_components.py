@@ -17,7 +17,7 @@ from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.engine.local import checkpoints
 from dynastruct_core.structures.graphs.components import stored_ids
-from dynastruct_core.structures.graphs.structure import AnyGraph
+from dynastruct_core.structures.graphs.components.graph import ComponentGraph
 from tests.support import effort, instance_of, structure_of
 from tests.support.kinds.graphs import ComponentModel
 
@@ -186,7 +186,9 @@ def test_ids_go_on_through_restarts_checkpoints_and_restores(tmp_path, case):
 
 
 def loaded(config, records):
-    graph = AnyGraph(KINDS["graphs"].parse_config({"components": True, **config}), 1, lambda nbytes: None)
+    graph = ComponentGraph(
+        KINDS["graphs"].parse_config({"components": True, **config}), 1, lambda nbytes: None
+    )
     graph.load(records)
     return graph
 

@@ -286,5 +286,6 @@ GRAPHS = Kind(
         **FORGET_RECORD,
         **_RECORDS_OF_COMPONENTS,
     },
+    variants={"components.graph": lambda config: config.components},
     feed=Feed(clear=FORGET, as_items=_smaller_end_first, is_derived=lambda config: config.components),
 )

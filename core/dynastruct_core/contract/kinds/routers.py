@@ -48,7 +48,9 @@ class RouterStats(BaseModel):
     max_utilization: float | None = Field(
         default=None, description="Under traffic: the busiest link's load over its capacity."
     )
-    parked_volume: float | None = Field(default=None, description="Under traffic: the parked demands' volume.")
+    parked_volume: float | None = Field(
+        default=None, description="Under traffic: the parked demands' volume."
+    )
     guarantees: list[str] = Field(description="What holds for this instance now.")
     warnings: list[str]
 
@@ -236,7 +238,9 @@ ROUTERS = Kind(
             "Say what `fail` would leave, for each row alone. Nothing changes. Traffic only.",
             (_VERTICES, _EDGES),
             (
-                Column("max_utilizations", "weight", "The busiest link's, once the broken paths are replaced."),
+                Column(
+                    "max_utilizations", "weight", "The busiest link's, once the broken paths are replaced."
+                ),
                 Column("parked_volumes", "weight", "The volume of all demands that would have no path."),
             ),
             {"edges": [[0, 1]]},

@@ -6,3 +6,6 @@
 
 The directory and the hosts are actors of a `runtime`. Only `ray_runtime`, `connecting` and `node` import Ray.
 """
+
+REGISTER_FILE = "directory.sqlite"
+"""In a cluster's data folder, and in no other."""

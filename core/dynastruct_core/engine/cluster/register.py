@@ -10,11 +10,10 @@ import orjson
 
 from dynastruct_core.contract.errors import Damaged
 from dynastruct_core.contract.stored.entries import HEADER, Entry, Header
+from dynastruct_core.engine.cluster import REGISTER_FILE
 from dynastruct_core.engine.cluster.placement import Placement
 from dynastruct_core.engine.receipts import Idempotency
 from dynastruct_core.engine.storage.disk import writing
-
-FILE_NAME = "directory.sqlite"
 
 State: TypeAlias = Literal["building", "moving", "live", "dropping", "abandoned", "gone"]
 """building -> live -> dropping -> gone, or building -> abandoned -> gone.
@@ -50,7 +49,7 @@ class Register:
         self.by_drop: dict[tuple[str, str], Row] = {}
         """By name and the idempotency key of the drop."""
         try:
-            self._db = sqlite3.connect(folder / FILE_NAME, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(folder / REGISTER_FILE, isolation_level=None, check_same_thread=False)
             self._db.executescript(_SCHEMA)
             for identifier, header, hosts, receipt, *life in self._db.execute("SELECT * FROM placements"):
                 placement = Placement.of(identifier, Header.from_entry(Entry(HEADER, header)))
@@ -60,7 +59,7 @@ class Register:
                 )
                 self._remember(Row(placement, *life))
         except (sqlite3.Error, orjson.JSONDecodeError) as error:
-            raise Damaged(f"{FILE_NAME} is unreadable: {error}") from None
+            raise Damaged(f"{REGISTER_FILE} is unreadable: {error}") from None
 
     def put(self, placement: Placement, state: State, drop_key: str | None = None) -> None:
         self.put_all([Row(placement, state, time.time(), drop_key)])

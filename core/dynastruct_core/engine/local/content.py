@@ -15,8 +15,9 @@ _PROMPT_BYTES = 4 * MIB
 
 
 class Content:
-    def __init__(self, header: Header, budget: Budget) -> None:
-        self._header, self._account = header, Account(budget)
+    def __init__(self, header: Header, budget: Budget, loading: warm_up.OnFirstCall) -> None:
+        self._header, self._account, self._loading = header, Account(budget), loading
+        self.kernels = warm_up.Kernels()
         self._structure: Structure | None = None
         self._enforce = True
         self.may_wait = True
@@ -90,7 +91,7 @@ class Content:
 
     def _start_empty(self) -> None:
         kind, _, config, seed = self._header
-        self._structure = None
+        self._structure, self.kernels = None, self._loading.kernels_of(kind, config)
         self._structure = warm_up.structure_class(kind, config)(config, seed, self._reserve)
 
 

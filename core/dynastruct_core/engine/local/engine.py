@@ -6,16 +6,12 @@ import logging
 import os
 import secrets
 import threading
-import time
 import weakref
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import pyarrow as pa
-
 from dynastruct_core.contract import limits
-from dynastruct_core.contract.catalog import KINDS
 from dynastruct_core.contract.errors import Damaged, DynastructError, NotFound, OutOfMemory, Timeout
 from dynastruct_core.contract.kind import Batch, Config, Kind, Operation, PageOptions
 from dynastruct_core.contract.kinds.allocators import ALLOCATORS, AllocateOptions, conform_choices
@@ -65,6 +61,7 @@ class LocalEngine:
         max_memory: int | None = None,
         max_body: int = limits.MAX_BATCH_BYTES,
         fence: Callable[[], object] = bool,
+        loading: type[warm_up.OnFirstCall] = warm_up.OnFirstInstance,
     ) -> None:
         self.max_body = max_body
         self.is_ready = False
@@ -74,7 +71,7 @@ class LocalEngine:
         on_change = self._janitor.note if self._janitor else lambda _: None
         self._sweeper = sweeper.Sweeper()
         self._commons = Commons(
-            self._budget, Revisions(opened), OpenJournals(), on_change, self._sweeper.watch
+            self._budget, loading(), Revisions(opened), OpenJournals(), on_change, self._sweeper.watch
         )
         try:
             self.catalog = Catalog(opened, self._commons)
@@ -92,24 +89,13 @@ class LocalEngine:
         self._sweeper.after_fork(has_instances=not self._is_inherited)
 
     def prepare(self) -> None:
-        """Compile every kind and load every instance, which otherwise happens on first use."""
-        for number, kind in enumerate(KINDS.values(), 1):
-            started = time.monotonic()
-            warm_up.structure_class(kind)
-            logger.info(
-                "Kernels for %s ready in %.1f s (%d of %d)",
-                kind.name,
-                time.monotonic() - started,
-                number,
-                len(KINDS),
-            )
+        self._commons.loading.start()
         self.load_instances()
         self.is_ready = True
         logger.info("Ready, with %d instances", len(self.catalog.names()))
 
     def load_instances(self) -> None:
         """Load every stored instance, and the kernels of their kinds alone."""
-        pa.array([0])  # On its first conversion pyarrow imports pandas, if that is installed.
         for instance in self.catalog.instances():
             # A damaged instance has logged its cause, and a dropped one needs no loading.
             with contextlib.suppress(DynastructError):
@@ -170,7 +156,7 @@ class LocalEngine:
         config = kind.parse_config(given)
         idempotency = Idempotency(key, common.digest_of([config.model_dump_json().encode()])) if key else None
         self.catalog.check_open()
-        warm_up.structure_class(kind, config)  # Before the claim, which holds Ctrl-C back.
+        self._commons.loading.kernels_of(kind, config)  # Before the claim, which holds Ctrl-C back.
 
         def make() -> tuple[Info, bool] | None:
             if name in self.catalog.members:

@@ -15,6 +15,7 @@ from dynastruct_core.contract.stored.writes import Write
 from dynastruct_core.engine.local.content import Content
 from dynastruct_core.engine.local.history import History
 from dynastruct_core.engine.local.memory import Budget
+from dynastruct_core.engine.local.warm_up import OnFirstCall
 from dynastruct_core.engine.receipts import Receipts
 from dynastruct_core.engine.storage.folder import Files, Folder
 from dynastruct_core.engine.storage.log import Log
@@ -91,7 +92,7 @@ def _identify(files: Files) -> tuple[_Stored, str | None]:
 
 
 def _load(header: Header, parts: Iterable[Entry | Write]) -> Content:
-    content = Content(header, Budget(sys.maxsize))
+    content = Content(header, Budget(sys.maxsize), OnFirstCall())
     content.load(writes.unpack(header, parts), within_limit=False)
     if problems := content.structure.check():
         raise Damaged("; ".join(problems))

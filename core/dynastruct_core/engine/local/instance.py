@@ -48,6 +48,7 @@ class Commons(NamedTuple):
     """What the instances of one engine share."""
 
     budget: Budget
+    loading: warm_up.OnFirstCall
     revisions: Revisions
     journals: OpenJournals
     on_change: Callable[["Instance"], None]
@@ -58,7 +59,7 @@ class Instance:
     def __init__(self, header: Header, commons: Commons) -> None:
         self.header, self.commons = header, commons
         self._lock = threading.RLock()
-        self.content = Content(header, commons.budget)
+        self.content = Content(header, commons.budget, commons.loading)
         self.journal = Journal(self._lock, commons.journals)
         self.receipts = Receipts()
         self.history = History(limits.UNREAD_HISTORY_BYTES)
@@ -221,6 +222,7 @@ class Instance:
             bytes=self.content.nbytes,
             revision=self.history.revision,
             stats=self._last_stats,
+            compiling=self.content.kernels.are_compiling or None,
         )
 
     def usage(self) -> Usage:

@@ -1,26 +1,17 @@
 """The memory limit, and each instance's share of it."""
 
-import contextlib
 import threading
-from pathlib import Path
-
-import psutil
 
 from dynastruct_core.contract.errors import OutOfMemory
 from dynastruct_core.engine.local.interrupts import locked
+from dynastruct_core.kernels import machine
 
 DEFAULT_SHARE = 0.6
 """The rest is for requests in flight, the process itself and the file cache."""
-_CGROUP_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
 
 
-def default_limit(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
-    """A share of the machine's memory, or of the container's if that is less."""
-    available = psutil.virtual_memory().total
-    for name in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # No such controller, or "max".
-            available = min(available, int((cgroups / name).read_text()))
-    return int(available * DEFAULT_SHARE)
+def default_limit() -> int:
+    return int(machine.memory_bytes() * DEFAULT_SHARE)
 
 
 class Budget:

@@ -86,6 +86,8 @@ class Runner:
         """Hand checked columns to the structure. The caller holds the instance."""
         content = self.instance.content
         structure = content.structure
+        if not (may_wait or content.kernels.are_loaded):
+            raise WouldBlock
         try:
             if are_lists:
                 method = getattr(structure, self._short_method, None)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.batches.to_python import to_list
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid, OutOfMemory, TooLarge

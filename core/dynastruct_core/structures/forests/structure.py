@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kind import Record

@@ -8,8 +8,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import Record

@@ -13,11 +13,6 @@ class AnyGraph:
     """Stands in for the kind's structure: calling it gives the `Graph` that the config asks for."""
 
     def __new__(cls, config: GraphConfig, seed: int, reserve: Reserve) -> Graph[Any]:  # type: ignore[misc]
-        if config.components:
-            # Imported here, so that only a graph with components waits for their kernels to compile.
-            from dynastruct_core.structures.graphs.components.graph import ComponentGraph
-
-            return ComponentGraph(config, seed, reserve)
         return (CompactGraph if config.layout == "compact" else HopscotchGraph)(config, seed, reserve)
 
 

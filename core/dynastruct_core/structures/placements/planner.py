@@ -236,7 +236,7 @@ class Planner:
                 return
 
     def _fill_starved_bins(self, state: unequal.Search, working: Int64s, shares: Floats) -> bool:
-        """One empty bin among many hardly raises the maximum, and is still due its share. True if any moved."""
+        """One empty bin among many hardly raises the maximum, yet is due its share. True if any moved."""
         loads, middle = self._plan.nodes["load"][working], len(working) // 2
         # A giant item swells all shares, so the median bin says how much of them is to be had.
         usual = shares * min(np.partition(loads / shares, middle)[middle], 1)

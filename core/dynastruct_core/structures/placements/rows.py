@@ -1,8 +1,8 @@
 """Checks on the columns of a write or a record, each of which names the first row at fault."""
 
 import numpy as np
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kinds.placements import LARGEST, SMALLEST

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.batches.to_python import to_list
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.errors import Invalid

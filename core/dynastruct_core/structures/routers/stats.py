@@ -72,7 +72,7 @@ def _own_guarantees(routing: Routing, config: RouterConfig) -> Iterator[str]:
     if config.routing == "traffic":
         yield "A path that works changes only on `optimize` or `rebuild`."
         if config.max_stretch:
-            yield f"A path costs at most {config.max_stretch:g} times the cheapest that worked when it was chosen."
+            yield f"When chosen, a path costs at most {config.max_stretch:g} times the cheapest that works."
         return
     if config.routing == "shortest":
         yield "`route` gives a path with the fewest hops."

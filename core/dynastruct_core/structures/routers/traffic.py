@@ -1,4 +1,4 @@
-"""A router that carries traffic. It is a module of its own so that other routers never compile its kernels."""
+"""A router that carries traffic. It is a module of its own so that other routers never load its kernels."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,8 +19,6 @@ from dynastruct_core.structures.routers.modes.traffic.routing import BYTES_PER_A
 from dynastruct_core.structures.routers.network.network import Network
 from dynastruct_core.structures.routers.paths.store import NO_MOVES, Moves
 from dynastruct_core.structures.routers.space.records import (
-    NONE,
-    PathList,
     below,
     both,
     last_of_each,
@@ -83,8 +81,8 @@ class TrafficRouter(Router):
         largest = self.routing.largest_on(busiest, ends)
         if (share := largest / self.routing.loads(np.array([busiest]))[0]) >= _LARGE_SHARE:
             yield (
-                f"One demand is {share:.0%} of the load on the busiest link, {link}. A demand is never split, "
-                "so a large one can keep max_utilization well above lower_bound."
+                f"One demand is {share:.0%} of the load on the busiest link, {link}. A demand is never "
+                "split, so a large one can keep max_utilization well above lower_bound."
             )
 
     def insert(self, demands: Rows, pairs: Array, volumes: Rows | None = None) -> Outcome:
@@ -191,7 +189,9 @@ class TrafficRouter(Router):
         known, (loads, utilizations) = ports >= 0, np.zeros((2, len(ports)))
         loads[known] = self.routing.loads(ports[known])
         utilizations[known] = loads[known] / self.routing.arcs["capacity"][ports[known]]
-        return Outcome({"loads": _float_column(loads, known), "utilizations": _float_column(utilizations, known)})
+        return Outcome(
+            {"loads": _float_column(loads, known), "utilizations": _float_column(utilizations, known)}
+        )
 
     def short_loads(self, edges: list[Any]) -> Outcome | None:
         ends = self.space.find_few(flattened(edges))
@@ -232,7 +232,9 @@ class TrafficRouter(Router):
         return {"capacities": capacities, "costs": costs}
 
     def _capacities_record(self, ports: Int64s) -> Record:
-        return Record("capacities", {"pairs": pair_column(int_column(self._ends(ports))), **self._numbers(ports)})
+        return Record(
+            "capacities", {"pairs": pair_column(int_column(self._ends(ports))), **self._numbers(ports)}
+        )
 
     def save(self) -> Iterator[Record]:
         # Links that are added meanwhile only move ports up, so none is skipped.

@@ -1,19 +1,17 @@
 """A hopscotch graph that keeps its components."""
 
-import functools
-import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.columns import Array, Columns
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.graphs import GraphConfig, GraphStats
 from dynastruct_core.contract.limits import FEW_IDS, check_reply_size
-from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s, compile_kernels, direct
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s, direct
 from dynastruct_core.structures.base import Outcome, Reserve
 from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Arcs
 from dynastruct_core.structures.graphs.components import audit, reads, stored_ids
@@ -37,16 +35,10 @@ from dynastruct_core.structures.shared.id_map import IdMap
 _LEAST_BULK = 4096
 
 
-@functools.cache
-def compile_once() -> None:
-    compile_kernels(sys.modules[__name__])
-
-
 class ComponentGraph(HopscotchGraph):
     """The operations of a plain graph call `_link` and `_unlink`, which leave what they add in `_added`."""
 
     def __init__(self, config: GraphConfig, seed: int, reserve: Reserve) -> None:
-        compile_once()
         super().__init__(config, seed, reserve)
         self.tracker = Tracker(config.directed)
         self._is_tracking = True
@@ -292,3 +284,6 @@ class ComponentGraph(HopscotchGraph):
 
 def _listed(ids: Int64s) -> list[int | None]:
     return [each or None for each in ids.tolist()]
+
+
+STRUCTURE = ComponentGraph

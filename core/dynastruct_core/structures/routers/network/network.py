@@ -124,7 +124,11 @@ class Network(Space):
         # The arrays are replaced, so for a moment there are two of each.
         nodes, links = known + len(fresh), self.link_count + len(edges)
         self._reserve(
-            self._nodes.bytes_to_add(fresh) + _BYTES_PER_NODE * nodes + _BYTES_PER_LINK * links + 4096 + more_bytes
+            self._nodes.bytes_to_add(fresh)
+            + _BYTES_PER_NODE * nodes
+            + _BYTES_PER_LINK * links
+            + 4096
+            + more_bytes
         )
         self._nodes.add(fresh)
         ends = self._nodes.find(names)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from dynastruct_core.contract.batches import compute as pc
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.kernels.jit import Int64s
 from dynastruct_core.structures.shared.id_map import new_id_map

@@ -8,9 +8,7 @@ import math
 
 import numpy as np
 
-from dynastruct_core.kernels.intrinsics import widen
-from dynastruct_core.kernels.jit import Floats, Int64Rows, ReadInt64s, kernel
-from dynastruct_core.structures.routers.paths.pool import Store
+from dynastruct_core.kernels.jit import Floats, Int64Rows, kernel
 from dynastruct_core.structures.routers.space.graph import Graph, find_port
 from dynastruct_core.structures.routers.space.records import PathList
 

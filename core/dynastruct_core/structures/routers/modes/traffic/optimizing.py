@@ -10,11 +10,18 @@ from typing import Annotated
 
 import numpy as np
 
-from dynastruct_core.kernels.jit import Floats, Int64s, OneRecord, ReadInt64s, kernel, new_record, one_of, record_type
+from dynastruct_core.kernels.jit import (
+    Floats,
+    Int64s,
+    OneRecord,
+    kernel,
+    new_record,
+    one_of,
+    record_type,
+)
 from dynastruct_core.structures.routers.modes.traffic.arcs import Net, peak_of, remember, sharpen
 from dynastruct_core.structures.routers.modes.traffic.flows import (
     Flows,
-    by_source,
     copy_of,
     give_path,
     has_room,
@@ -167,4 +174,6 @@ def improve(net: Net, flows: Flows, bound: float, max_moves: int | None) -> Flow
             descent.flows = descent.flows._replace(rows=copy_of(given))
             recount(net, descent.flows)
     return descent.flows._replace(rows=descent.best)
-P=[1.3,(15,5,30),3,1.06,0.6,0.5,-3]
+
+
+P = [1.3, (15, 5, 30), 3, 1.06, 0.6, 0.5, -3]

@@ -22,7 +22,6 @@ from dynastruct_core.structures.routers.modes.traffic.flows import (
     copy_of,
     copy_paths,
     new_flows,
-    recount,
 )
 from dynastruct_core.structures.routers.modes.traffic.placing import place
 from dynastruct_core.structures.routers.modes.traffic.trees import NO_PATH, search_bytes
@@ -181,7 +180,9 @@ class TrafficRouting(Routing):
         return Plan(demands, ends, volumes, interleave(keeps, store.read(demands[keeps]), found))
 
     def _book(self, demands: ReadInt64s, sign: int) -> None:
-        direct(ledger.book)(self.store.graph, self.store.read(demands), self.volumes[demands], self._sums, sign)
+        direct(ledger.book)(
+            self.store.graph, self.store.read(demands), self.volumes[demands], self._sums, sign
+        )
 
     def apply(self, plan: Plan, *, only_moves: bool = False) -> Moves:
         """Store a plan for distinct demands."""
