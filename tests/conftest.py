@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 # Before anything imports a kernel. Servers that the tests start inherit these.
@@ -7,6 +8,9 @@ os.environ["DYNASTRUCT_CACHE_DIR"] = str(Path(__file__).parents[1] / ".cache")
 for _name in [name for name in os.environ if name.startswith("DYNASTRUCT_")]:
     if _name not in ("DYNASTRUCT_BOUNDS_CHECKS", "DYNASTRUCT_CACHE_DIR"):
         del os.environ[_name]
+
+# A run in the background of a shell inherits an order to ignore Ctrl-C, which some tests press.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 import httpx
 import hypothesis

@@ -9,7 +9,14 @@
 from dynastruct._changes import Change
 from dynastruct._connect import connect, connect_async, open
 from dynastruct._database import AsyncDatabase, Database
-from dynastruct._files.reports import AllocationReport, ExportReport, InvalidFile, LoadReport, PlanReport
+from dynastruct._files.reports import (
+    AllocationReport,
+    ExportReport,
+    InvalidFile,
+    LoadReport,
+    PlanReport,
+    Preview,
+)
 from dynastruct._handles.allocators import Allocator, AsyncAllocator
 from dynastruct._handles.arrays import Array, AsyncArray
 from dynastruct._handles.forests import AsyncForest, Forest
@@ -90,6 +97,7 @@ __all__ = [
     "PartlyApplied",
     "Placement",
     "PlanReport",
+    "Preview",
     "Reply",
     "RevisionChanged",
     "Router",

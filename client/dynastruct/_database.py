@@ -5,7 +5,7 @@ from typing import Any, Self, TypeVar, Unpack
 
 from dynastruct import _backup_sets, _backups
 from dynastruct._files.options import File, Progress, ReadOptions, no_progress
-from dynastruct._files.reports import AllocationReport, ExportReport, LoadReport
+from dynastruct._files.reports import AllocationReport, ExportReport, LoadReport, Preview
 from dynastruct._handles.allocators import Allocated, Allocator, Allocators, AsyncAllocator
 from dynastruct._handles.arrays import Array, Arrays, AsyncArray
 from dynastruct._handles.base import Handle, Rows
@@ -120,6 +120,22 @@ class _Database:
         return await load(self._transport, self._run, kind, name, file, config or {}, progress, options)
 
     @method
+    async def preview(
+        self,
+        kind: str,
+        name: str,
+        file: File,
+        config: Mapping[str, Any] | None = None,
+        *,
+        progress: Progress = no_progress,
+        **options: Unpack[ReadOptions],
+    ) -> Preview:
+        """Check a file as `load` would, and say how it is read. Nothing changes."""
+        from dynastruct._files.load import preview
+
+        return await preview(self._transport, self._run, kind, name, file, config or {}, progress, options)
+
+    @method
     async def export(
         self,
         name: str,
@@ -128,17 +144,25 @@ class _Database:
         format: str | None = None,
         spreadsheet_safe: bool = False,
         bins: bool = False,
+        links: bool = False,
         progress: Progress = no_progress,
     ) -> ExportReport:
         """Write an instance's items as a table that `load` reads back. The file's name gives the format.
 
         `spreadsheet_safe` puts an apostrophe before any text that a spreadsheet would run as a formula.
-        `bins` writes a placement's bins instead of its items.
+        `bins` writes a placement's bins instead of its items, and `links` a router's links and failures.
         """
         from dynastruct._files.export import export
 
         return await export(
-            self._transport, self._run, check_name(name), file, format, spreadsheet_safe, bins, progress
+            self._transport,
+            self._run,
+            check_name(name),
+            file,
+            format,
+            spreadsheet_safe,
+            "bins" if bins else "links" if links else None,
+            progress,
         )
 
     @method

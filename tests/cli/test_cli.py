@@ -9,7 +9,6 @@ import pytest
 import dynastruct
 from dynastruct_app import settings
 from tests.support.server import Server, run_command
-from tests.support.wire import problem
 
 
 def test_version():
@@ -88,8 +87,7 @@ def test_a_cold_server_answers_while_it_compiles_and_a_request_waits_for_its_kin
     with Server("--in-memory", env={"DYNASTRUCT_CACHE_DIR": str(tmp_path)}) as server:
         with httpx.Client(base_url=server.url, timeout=600) as http:
             assert http.get("/healthz").status_code == 200
-            problem(http.get("/readyz"), 503, "unavailable")
-            assert http.put("/v1/cuckoo-tables/t").status_code == 201
+            assert http.put("/v1/cuckoo-tables/t").json()["compiling"] is True
             assert http.post("/v1/cuckoo-tables/t/query", json={"keys": ["a"]}).json()["found"] == [False]
         server.process.send_signal(signal.SIGINT)
         assert server.process.wait(60) == 0

@@ -108,6 +108,21 @@ def test_a_click_fails_a_vertex_and_the_paths_move(page, remote):
     expect(vertex).to_have_attribute("data-status", "active")
 
 
+def test_a_click_fails_a_link_and_names_the_demands_that_moved(page, remote):
+    router = remote.routers.create(
+        "net", network=[(1, 2), (2, 3), (3, 1)], routing="traffic", demand_ids="str"
+    )
+    router.insert(["mail"], [(1, 2)], [0.5])
+    choose(page, "net")
+    link = page.locator("[data-edge='[1, 2]']")
+    link.dispatch_event("click")
+    expect(link).to_have_attribute("data-status", "failed")
+    expect(page.locator("#hint")).to_contain_text(
+        "Demands moved: 1, parked: 0. Vertices pruned: 0. Moved: mail."
+    )
+    assert router.query(["mail"]).paths == [[1, 3, 2]]
+
+
 def test_users_text_stays_text_and_large_ids_stay_whole(page, remote):
     for name, ids, ring in (("named", "str", [MARKUP, '"]}', "c"]), ("numbered", "int", [2**63 - 1, 1, 2])):
         router = remote.routers.create(

@@ -145,7 +145,8 @@ def test_arrow_as_a_stream_with_the_apis_columns(load):
     [
         (pa.array([1, 2**63], pa.uint64()), "row 2: key: "),
         (pa.array([2**62 + 1, None]), "row 2: the key is missing"),
-        (pa.array([1.0, 2.0]), "row 1: key: expected an int"),
+        (pa.array([1.5, 2.0]), "row 1: key: expected an int"),
+        (pa.array([2.0**53, 2.0]), "row 1: key: expected an int"),
         (pa.array([True, False]), "row 1: key: expected an int"),
         (pa.array([[1], [2]]), "row 1: the key is of the type list"),
         (pa.array([{"a": 1}]), "row 1: the key is of the type struct"),
@@ -167,12 +168,10 @@ def test_a_mesh_keeps_the_numbers_that_its_file_gives(load, tmp_path, suffix, fi
 
 def test_a_mesh_that_meshio_cannot_read_or_never_finishes(load, monkeypatch):
     with pytest.raises(dynastruct.InvalidFile, match="meshio cannot read it"):
-        load("meshes", "not a mesh", "m.off")
-    with pytest.raises(dynastruct.InvalidFile, match="it has quad cells"):
-        load("meshes", "v 0 0 0\n" * 4 + "f 1 2 3 4\n", "m.obj")
+        load("meshes", "not a mesh", "m.ply")
     monkeypatch.setattr(meshes, "SECONDS", 0.01)
     with pytest.raises(dynastruct.InvalidFile, match="did not finish"):
-        load("meshes", "OFF\n", "m.off")
+        load("meshes", "ply\n", "m.ply")
 
 
 def test_files_of_many_blocks(load, tmp_path, monkeypatch):

@@ -42,12 +42,14 @@ EXTREMES = (-(2**63), 2**63 - 1, 2**53, 2**53 + 1, 2**62 + 1, 2**62 + 2, 0, -1)
 def content(handle):
     """The items, without what the instance works out for itself: owners, bins and paths."""
     info, rows = handle.info(), items(handle)
+    if info.config.get("components"):
+        rows = [(row[:2], row[2:-1]) for row in handle.scan()]
     if info.kind == "forests":
         rows = [sorted(edge) for edge in rows]
     elif info.kind == "graphs" and not info.config["directed"]:
         rows = [(sorted(edge), weight) for edge, weight in rows]
     elif info.kind in ("allocators", "routers"):
-        rows = [row[:2] for row in rows]
+        rows = [(*row[:2], *row[3:]) for row in rows]
     return sorted(rows, key=repr)
 
 
@@ -77,13 +79,12 @@ def test_every_kind_in_every_format(local, tmp_path, workload):
         if workload.kind == "routers"
         else {f: v for f, v in workload.config.items() if f not in TYPES}
     )
-    for suffix in (*SUFFIXES, "csv.gz", "jsonl.bz2", "parquet.xz"):
+    for suffix in (*SUFFIXES, "csv.gz", "jsonl.bz2", "parquet.xz", "csv.zip", "tsv.zst"):
         config, rows = copy(local, handle, tmp_path / f"it.{suffix}", given)
         assert rows == content(handle), suffix
         for field in set(TYPES) & original.keys():
-            assert config[field] == (
-                original[field] or original["ids"] if field == "item_ids" else original[field]
-            ), suffix
+            either = "ids" if field == "item_ids" else field
+            assert (config[field] or config[either]) == (original[field] or original[either]), suffix
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -185,7 +186,7 @@ def test_a_failed_export_leaves_the_earlier_file(local, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         local.export("it", path, progress=interrupt)
     with pytest.raises(dynastruct.Invalid, match="cannot be written; --format is one of csv"):
-        local.export("it", tmp_path / "it.xlsx")
+        local.export("it", tmp_path / "it.gml")
     local.dictionaries.create("keys", values="none").insert(["a\nb"])
     with pytest.raises(dynastruct.Invalid, match="a plain list cannot hold"):
         local.export("keys", path, format="text")

@@ -14,6 +14,7 @@ PAGE = "https://app.example"
 
 # Stated here, apart from the contract, so that a write declared as a read fails this file.
 READING_POSTS = {"query", "connected", "out-edges", "route", "status", "neighbors"}
+READING_POSTS |= {"ttl", "links", "what-if", "component", "members", "contents", "list-bins"}
 READING_POSTS |= {
     "loads",
     "certificate",

@@ -13,6 +13,7 @@ import pytest
 
 from dynastruct_core.contract.catalog import KINDS
 from tests.support.wire import ARROW, arrow_body, problem
+from tests.support.workloads import ALL_WORKLOADS
 
 JSON = {"Content-Type": "application/json"}
 
@@ -34,9 +35,21 @@ def test_every_example_in_the_schema_works_and_its_reply_fits(http, kind, ints):
         example = (
             None if method == "get" else described["requestBody"]["content"]["application/json"]["example"]
         )
-        if (kind.name, path) == ("graphs", f"{base}/relabel"):  # No one layout has both this and `reserve`.
+        operation = kind.by_name.get(path.rpartition("/")[2])
+        if operation and operation.refusal:  # No one config has all of a kind's operations.
+            configs = [
+                kind.example,
+                *(each.config for each in ALL_WORKLOADS.values() if each.kind == kind.name),
+            ]
+            fitting = next(each for each in configs if not operation.refusal(kind.parse_config(each)))
             http.delete(base.format(name="example"))
-            http.put(base.format(name="example"), json={"layout": "compact"})
+            http.put(
+                base.format(name="example"),
+                json=kind.example
+                | {
+                    field: fitting[field] for field in ("layout", "components", "routing") if field in fitting
+                },
+            )
         takes_ints = any(parameter["name"] == "ints" for parameter in described["parameters"])
         query = {"ints": ints} if takes_ints else {}
         response = http.request(method, path.format(name="example"), params=query, json=example)

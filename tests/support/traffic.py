@@ -1,6 +1,7 @@
-"""Oracles for routers that carry traffic. Links are {(one, two): (capacity, cost)}."""
+"""Oracles for routers that carry traffic."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.optimize import linprog
 
@@ -28,3 +29,26 @@ def optimum(edges, capacities, pairs, volumes, time_limit=None):
     result = linprog(objective, within, np.zeros(arcs), conserved, arriving.ravel(), options=options)
     assert result.status in (0, 1), result.message
     return result.fun if result.status == 0 else None
+
+
+def real_network(real_data, name):
+    """The columns of `link` and of `insert`."""
+    links = pd.read_csv(real_data / f"routing/{name}-links.csv")
+    demands = pd.read_csv(next(real_data.glob(f"routing/{name}-demands.csv*")))
+    ends = ["source", "target"]
+    return (
+        {
+            "edges": links[ends].to_numpy(),
+            "capacities": links.capacity.to_numpy(),
+            "costs": links.cost.to_numpy(),
+        },
+        {
+            "demands": demands.demand.to_numpy(),
+            "pairs": demands[ends].to_numpy(),
+            "volumes": demands.volume.to_numpy(),
+        },
+    )
+
+
+OPTIMA = {"Geant2012": 0.899994, "rf1755": 0.760689, "rf1239": 0.899912}
+"""Of the LP: by HiGHS, and for the last by column generation."""

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,7 +12,7 @@ from dynastruct_app.cli.printing import print_table, printable, progress_bar
 from dynastruct_app.cli.shared import STANDARD_STREAM, AsJson, Name, Url, connect
 
 if TYPE_CHECKING:
-    from dynastruct import AllocationReport, ExportReport, LoadReport, PlanReport
+    from dynastruct import AllocationReport, Database, ExportReport, LoadReport, PlanReport, Preview
 
 _SHOWN_ITEMS = 20
 _KINDS = (
@@ -31,7 +32,7 @@ Safe = Annotated[bool, typer.Option("--spreadsheet-safe", help="Escape text that
 Format = Annotated[
     str | None,
     _about_file(
-        help="csv, tsv, text, list, json, jsonl, parquet, arrow, mtx, metis, dimacs, gml, graphml, obj..."
+        help="csv, tsv, text, list, matrix, json, jsonl, xlsx, parquet, mtx, gml, adjlist, sif, obj..."
     ),
 ]
 Encoding = Annotated[str | None, _about_file(help="Such as cp1251 or shift-jis.")]
@@ -48,7 +49,16 @@ Columns = Annotated[
         help="A field's column, by heading or number from 1, or none. Repeat it.", metavar="FIELD=COLUMN"
     ),
 ]
-Names = Annotated[str | None, _about_file(help="What a GML file's nodes go by: id or label.")]
+Names = Annotated[str | None, _about_file(help="What a graph file's nodes go by: id or label.")]
+Sheet = Annotated[str | None, _about_file(help="Of a workbook that has several.")]
+Member = Annotated[str | None, _about_file(help="The file to take from a zip archive that has several.")]
+Comment = Annotated[str | None, _about_file(help="What starts a comment line.")]
+Separator = Annotated[
+    str | None, _about_file(help="Between the values of a list in one cell; or space, or none.")
+]
+Verbatim = Annotated[
+    bool, _about_file("--verbatim", help="Nothing is a comment, a total, an error or a list.")
+]
 
 
 def load(
@@ -57,6 +67,9 @@ def load(
     name: Name,
     file: Source,
     config: Config = None,
+    preview: Annotated[
+        bool, typer.Option("--preview", help="Show how the file is read, and change nothing.")
+    ] = False,
     format: Format = None,
     encoding: Encoding = None,
     delimiter: Delimiter = None,
@@ -65,6 +78,11 @@ def load(
     no_quotes: NoQuotes = False,
     decimal: Decimal = None,
     column: Columns = None,
+    sheet: Sheet = None,
+    member: Member = None,
+    comment: Comment = None,
+    separator: Separator = None,
+    verbatim: Verbatim = False,
     names: Names = None,
     url: Url = None,
     as_json: AsJson = False,
@@ -75,8 +93,21 @@ def load(
     """
     fields, options = _parse_config(config), _read_options(context.params)
     with connect(url) as db, progress_bar() as progress:
-        report = db.load(kind, name, _source(file), fields, progress=progress, **options)
+        job = partial(_preview, db) if preview else db.load
+        report = job(kind, name, _source(file), fields, progress=progress, **options)
     _print_report(report, as_json)
+
+
+def _preview(db: "Database", *arguments: Any, **options: Any) -> "Preview":
+    import dynastruct
+
+    try:
+        return db.preview(*arguments, **options)
+    except dynastruct.Unavailable:
+        with dynastruct.open() as empty:
+            report = empty.preview(*arguments, **options)
+    report.notes.insert(0, "No server answers, so this is for a new instance")
+    return report
 
 
 def export(
@@ -87,9 +118,14 @@ def export(
             metavar="FILE", help="Its name gives the format and any compression; - is standard output."
         ),
     ],
-    format: Annotated[str | None, typer.Option(help="csv, tsv, text, json, jsonl, parquet or arrow.")] = None,
+    format: Annotated[
+        str | None, typer.Option(help="csv, tsv, text, json, jsonl, xlsx, parquet or arrow.")
+    ] = None,
     spreadsheet_safe: Safe = False,
     bins: Annotated[bool, typer.Option("--bins", help="Write a placement's bins instead.")] = False,
+    links: Annotated[
+        bool, typer.Option("--links", help="Write a router's links and failures instead.")
+    ] = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
@@ -101,6 +137,7 @@ def export(
             format=format,
             spreadsheet_safe=spreadsheet_safe,
             bins=bins,
+            links=links,
             progress=progress,
         )
     _print_report(report, as_json, beside_data=file == STANDARD_STREAM)
@@ -124,6 +161,11 @@ def allocate(
     no_quotes: NoQuotes = False,
     decimal: Decimal = None,
     column: Columns = None,
+    sheet: Sheet = None,
+    member: Member = None,
+    comment: Comment = None,
+    separator: Separator = None,
+    verbatim: Verbatim = False,
     names: Names = None,
     url: Url = None,
     as_json: AsJson = False,
@@ -175,6 +217,11 @@ def place(
     no_quotes: NoQuotes = False,
     decimal: Decimal = None,
     column: Columns = None,
+    sheet: Sheet = None,
+    member: Member = None,
+    comment: Comment = None,
+    separator: Separator = None,
+    verbatim: Verbatim = False,
     as_json: AsJson = False,
 ) -> None:
     """Plan the fewest moves that spread items evenly over bins, with no two copies in a zone.
@@ -224,17 +271,18 @@ def _read_options(flags: dict[str, Any]) -> dict[str, Any]:
         chosen = columns.setdefault(field, [])
         if column != "none":
             chosen.append(int(column) if re.fullmatch("[0-9]{1,9}", column) else column)
-    same = ("format", "encoding", "delimiter", "header", "skip", "decimal", "names")
+    same = ["format", "encoding", "delimiter", "header", "skip", "decimal", "names"]
+    same += ["sheet", "member", "comment", "separator", "verbatim"]
     return {name: flags[name] for name in same} | {"quotes": not flags["no_quotes"], "columns": columns}
 
 
 def _lines(report: object) -> list[str]:
-    """Only a plan's report has several, and it holds no text from a file."""
-    return str(report).split("\n") if hasattr(report, "plan") else [str(report)]
+    """Only a plan's report and a preview have several, and any text from a file is quoted in them."""
+    return str(report).split("\n") if type(report).__name__ in ("PlanReport", "Preview") else [str(report)]
 
 
 def _print_report(
-    report: "LoadReport | ExportReport | AllocationReport | PlanReport",
+    report: "LoadReport | ExportReport | AllocationReport | PlanReport | Preview",
     as_json: bool,
     beside_data: bool = False,
 ) -> None:

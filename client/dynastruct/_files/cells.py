@@ -22,6 +22,11 @@ BLANKS, WHOLE_LINE = " \t", ""
 MAX_ROW_BYTES = 256 * MIB
 PADDING = " \t\r\n\x1a"
 WIDE_PADDING = "\u00a0\ufeff\u200b"
+ERROR_CELL = (
+    r"\A(#(N/A|NV|N/D|N/B|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR|WERT|BEZUG|ZAHL|VALEUR|VALOR|VALORE)!"
+    r"|(NAME|NOM|NOME)\?)|Err:5[0-9][0-9])\z"
+)
+"""What a spreadsheet saves where a formula failed."""
 _NEWLINE = ord("\n")
 _NO_QUOTES = "if quotation marks are ordinary characters here, use --no-quotes"
 
@@ -30,8 +35,8 @@ _NO_QUOTES = "if quotation marks are ordinary characters here, use --no-quotes"
 class Dialect:
     delimiter: str = BLANKS
     quotes: bool = False
-    comment: str = ""
-    """A line that starts with this is a comment."""
+    comments: tuple[str, ...] = ()
+    """A line that starts with one of these is a comment. A mark's closing blank may be the line's end."""
 
     @property
     def is_strict(self) -> bool:
@@ -136,9 +141,14 @@ def split(reading: Reading, data: bytes, dialect: Dialect, line: int) -> tuple[R
             cells = pc.if_else(is_filled, cells, None)
 
     is_comment = np.zeros(len(lines), bool)
-    if dialect.comment and dialect.comment.encode() in data:
-        is_first = np.diff(rows, prepend=-1) > 0
-        is_comment[rows[is_first & to_numpy(pc.starts_with(cells, dialect.comment))]] = True
+    if marks := [mark for mark in dialect.comments if mark.strip().encode() in data]:
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1) > 0)
+        starts = "|".join(re.escape(mark.strip()) + r"(\s|\z)" * mark.endswith(" ") for mark in marks)
+        is_marked, is_error = (
+            to_numpy(pc.match_substring_regex(cells.take(firsts), each))
+            for each in (rf"\A({starts})", ERROR_CELL)
+        )
+        is_comment[rows[firsts[is_marked & ~is_error]]] = True
     if has_quotes:
         cells = _unquote(reading, cells, dialect, lines[rows])
     keep = (np.bincount(rows[is_filled], minlength=len(lines)) > 0) & ~is_comment

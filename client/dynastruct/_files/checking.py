@@ -1,10 +1,10 @@
 """Reads a whole file and checks it against an instance's config, so that a wrong file changes nothing."""
 
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from dynastruct._files import formats, values
+from dynastruct._files import formats, lists, totals, values
 from dynastruct._files.kinds import ADAPTERS
 from dynastruct._files.kinds.base import Adapter
 from dynastruct._files.options import File, Progress, ReadOptions, check_options
@@ -51,11 +51,18 @@ def check_file(
     if unknown := known.keys() - kind.config.model_fields.keys() if is_new else set():
         raise Invalid(f"invalid config: {kind.name} have no field {show(min(unknown))}")
 
-    reading = Reading(Source(file, stack, progress), options, layout)
+    source = Source(file, stack, progress, options.get("member"))
+    reading = Reading(source, options, layout)
+    reading.note_unused("Files of the archive", source.unused_members)
     blocks = Spool(stack, (_compact(reading, block) for block in formats.read(reading)))
-    adapter = adapter_class(reading, blocks, known, is_new)
+    totals.pass_over_total(reading, blocks)
+    for field in layout.fields:
+        if field.many and field.name in reading.fields and (split := lists.splitter(reading, blocks, field)):
+            blocks = Spool(stack, map(split, blocks))
+    stated = _stated_config(reading, kind, known) if is_new else {}
+    adapter = adapter_class(reading, blocks, {**stated, **known}, is_new)
     if is_new:
-        chosen = {field: value for field, value in adapter.choose().items() if field not in known}
+        chosen = {field: value for field, value in (adapter.choose() | stated).items() if field not in known}
         config = kind.parse_config({**chosen, **known})
     else:
         chosen, config = {}, kind.config.model_construct(**known)
@@ -64,9 +71,21 @@ def check_file(
     for block in adapter.requests(inputs, config):
         requests.add(block)
         progress("checking", requests.rows, max(blocks.rows, requests.rows))
-    if "weight" in reading.fields and "weights" not in inputs:
-        reading.notes.append(f"The file's weights were not used, as {kind.name} have none")
+    if "weight" in reading.fields and not adapter.knows_weights:
+        reading.note(f"The file's weights were not used, as {kind.name} have none")
+    reading.note_unused("Tables", reading.tables)
     return Checked(adapter, chosen, config, requests)
+
+
+def _stated_config(reading: Reading, kind: Kind, known: Mapping[str, Any]) -> dict[str, Any]:
+    if not reading.config:
+        return {}
+    with suppress(Invalid):
+        if reading.config_kind == kind.name:
+            kind.parse_config({**reading.config, **known})
+            return reading.config
+    reading.note(f"The file's config, for {reading.config_kind:.40}, does not fit and was not used")
+    return {}
 
 
 def _compact(reading: Reading, block: Block) -> Block:

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TypeAlias
 
 from dynastruct._files.options import ColumnChoice
-from dynastruct._files.reading import SOURCE, TARGET, Field, Reading, show
+from dynastruct._files.reading import SOURCE, TARGET, Field, Reading, listed, show
 
 Row: TypeAlias = Sequence[str | None]
 Picks: TypeAlias = dict[Field, list[int]]
@@ -16,6 +17,10 @@ ESCAPED = "escaped"
 UNDIRECTED_HEADINGS = ("node1", "node2")
 _MARKS = re.compile(rf"(?::(?:{'|'.join(TYPES)}|{ESCAPED}))*\Z", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NEO4J = re.compile(r"(?i).*:((?:START|END)_ID)(?:\((.*)\))?|(.*):(?:float|double|long|string|boolean)")
+_UNNAMED = re.compile(r"|Unnamed: [0-9]+(\.[0-9]+)?|__index_level_[0-9]+__|\.\.\.1")
+"""What pandas and R write above a frame's index."""
+_INDEX_NAMES = ("index", "level0", "x", "rowid", "row")
 _TITLE_ROWS = 10
 MAX_COLUMNS = 4096
 
@@ -26,6 +31,8 @@ def is_number(cell: str | None) -> bool:
 
 def simplify(heading: str | None) -> str:
     """A heading without its letter case, punctuation and marks: `Source ID:str` gives `sourceid`."""
+    if typed := _NEO4J.fullmatch((heading or "")[:200]):
+        heading = typed[1] or typed[3]
     return re.sub(r"[\W_]", "", _MARKS.sub("", (heading or "")[:200])).lower()
 
 
@@ -43,6 +50,8 @@ def find_header(reading: Reading, rows: list[Row], lines: Sequence[int]) -> tupl
     """From the first rows of a text file: how many come before the data, and whether the last is a header."""
     if (stated := reading.options.get("header")) is not None or not rows:
         return (1, True) if stated and rows else (0, False)
+    if _are_column_numbers(rows):
+        return 1, True
     filled = [sum(map(bool, row)) for row in rows]
     usual = sorted(filled)[len(filled) // 2]
     for at, row in enumerate(rows[:_TITLE_ROWS]):
@@ -66,15 +75,36 @@ def find_header(reading: Reading, rows: list[Row], lines: Sequence[int]) -> tupl
         below = rows[start:]
         for column in range(min(len(below[0]), 100)):
             if is_number(below[0][column]) and all(_number_or_gap(row, column) for row in below):
-                return start, filled[start - 1] >= usual
+                has_corner = not rows[start - 1][0] and filled[start - 1] > 1
+                return start, filled[start - 1] + has_corner >= usual
     return 0, False
+
+
+def _are_column_numbers(rows: list[Row]) -> bool:
+    """pandas heads unnamed columns 0, 1 and so on. That shows beside an index, or above a column of words."""
+    has_index = not rows[0][0]
+    numbers = rows[0][has_index:]
+    if not numbers or list(numbers) != [str(at) for at in range(len(numbers))] or len(rows) < 2:
+        return False
+    columns = zip(*rows[1:], strict=False)
+    return has_index or (
+        len(numbers) > 1 and len(rows) > 2 and not any(is_number(c) for each in columns for c in each)
+    )
+
+
+def are_row_numbers(cells: Row) -> bool:
+    if not all(cell and re.fullmatch("[0-9]{1,18}", cell) for cell in cells):
+        return False
+    return all(int(one or 0) < int(two or 0) for one, two in pairwise(cells))
 
 
 def _number_or_gap(row: Row, column: int) -> bool:
     return column >= len(row) or not row[column] or is_number(row[column])
 
 
-def pick(reading: Reading, header: Row | None, first: Row, line: int | None = None) -> Picks:
+def pick(
+    reading: Reading, header: Row | None, first: Row, line: int | None = None, sample: Sequence[Row] = ()
+) -> Picks:
     """Give each field its columns: as the caller says, else by heading, else by position."""
     if (width := len(header or first)) > MAX_COLUMNS:
         raise reading.error(line, f"a table has at most {MAX_COLUMNS:,} columns, and this has {width:,}")
@@ -85,10 +115,10 @@ def pick(reading: Reading, header: Row | None, first: Row, line: int | None = No
         for field in fields
         if field.name in chosen
     }
-    # A column with no heading is a row number, as pandas and R write it.
-    free = [
-        at for at in range(width) if (not names or names[at]) and not any(at in p for p in picks.values())
-    ]
+    rows = sample or [first]
+    free = [at for at in range(width) if not any(at in taken for taken in picks.values())]
+    indexes = [at for at in free if header and _is_index(header, at, fields, _cells(rows, at))]
+    free = [at for at in free if at not in indexes]
     for field in fields:
         ranks = {at: rank for at in free if names and (rank := field.rank(names[at])) is not None}
         if ranks and field not in picks:
@@ -100,6 +130,9 @@ def pick(reading: Reading, header: Row | None, first: Row, line: int | None = No
             picks[field] = sorted(best, key=lambda at: _last_number(names[at])) if field.many else best[:1]
             free = [at for at in free if at not in picks[field]]
     reading.named = {field.name for field, columns in picks.items() if columns}
+    if indexes and _index_is_data(fields, picks, free, _cells(rows, indexes[0]), names):
+        free = sorted([*free, *picks.pop(fields[0], ())])
+        picks[fields[0]] = [indexes.pop(0)]
     previous = -1
     for at, field in enumerate(fields):
         if field not in picks:
@@ -114,8 +147,43 @@ def pick(reading: Reading, header: Row | None, first: Row, line: int | None = No
             raise reading.error(line, _no_column(reading, field, header))
         previous = max([previous, *picks.get(field, ())])
     picks = {field: columns for field, columns in picks.items() if columns}
-    _record(reading, picks, header, [at for at in free if header or first[at]])
+    unused = [at for at in sorted(free + indexes) if (header and header[at]) or any(_cells(rows, at))]
+    _record(reading, picks, header, unused)
     return picks
+
+
+def _cells(rows: Sequence[Row], column: int) -> Row:
+    return [row[column] if column < len(row) else None for row in rows]
+
+
+def _is_index(header: Row, at: int, fields: tuple[Field, ...], cells: Row) -> bool:
+    name = simplify(header[at])
+    if _UNNAMED.fullmatch(header[at] or ""):
+        return True
+    is_known = any(field.rank(name) is not None for field in fields)
+    is_spare = len(header) > sum(field.required for field in fields) + 2 * fields[0].many
+    is_likely = at == 0 and name in _INDEX_NAMES and not is_known and is_spare
+    return (
+        is_likely and cells[0] in ("0", "1") and are_row_numbers(cells) and (name != "x" or "y" not in header)
+    )
+
+
+def _index_is_data(
+    fields: tuple[Field, ...], picks: Picks, free: list[int], cells: Row, names: list[str]
+) -> bool:
+    """A frame's index may hold its keys. Numbers there are taken for that only if nothing else can be."""
+    first = fields[0]
+    if (
+        first.many
+        or not any(cells)
+        or (first in picks and not (picks[first] and first.rank(names[picks[first][0]]) == 2))
+    ):
+        return False
+    lacking = sum(field.required and field not in picks for field in fields)
+    if lacking > len(free):
+        return first not in picks
+    is_text = not all(map(is_number, cells))
+    return (is_text or not are_row_numbers(cells)) and first is not SOURCE and len(set(cells)) == len(cells)
 
 
 def _last_number(name: str) -> int:
@@ -154,28 +222,29 @@ def _find(reading: Reading, header: Row | None, width: int, wanted: str | int, l
         for at, heading in enumerate(header or ()):
             if isinstance(wanted, str) and same(heading) == same(wanted):
                 return at
-    there = _listed(header) if header else f"numbered 1 to {width}"
+    there = listed(header, 12) if header else f"numbered 1 to {width}"
     raise reading.error(line, f"there is no column {show(wanted)}; the columns are {there}")
 
 
-def _listed(headings: Row) -> str:
-    return ", ".join(map(show, headings[:12])) + ", ..." * (len(headings) > 12)
-
-
 def _no_column(reading: Reading, field: Field, header: Row | None) -> str:
-    among = f" among {_listed(header)}" if header else ""
+    among = f" among {listed(header, 12)}" if header else ""
     return f"no column gives the {field.name}{among}; see --column {field.name}=NAME, --delimiter and --skip"
 
 
 def _record(reading: Reading, picks: Picks, header: Row | None, unused: list[int]) -> None:
     """Keep what the headings say, and note what was assumed or left out."""
     reading.fields = {field.name for field in picks}
-    reading.widths = {field.name: len(columns) for field, columns in picks.items()}
+
+    def label(at: int) -> str | int:
+        return (header and header[at]) or at + 1
+
+    reading.columns = {field.name: list(map(label, columns)) for field, columns in picks.items()}
     assumed = []
     for field, columns in picks.items() if header else ():
         assert header is not None
         marks = _MARKS.search(header[columns[0]] or "")
         for mark in marks[0].lower().split(":")[1:] if marks else ():
+            reading.whole_cells.add(field.name)
             if mark == ESCAPED:
                 reading.escaped.add(field.name)
             else:
@@ -183,13 +252,14 @@ def _record(reading: Reading, picks: Picks, header: Row | None, unused: list[int
         if field.rank(simplify(header[columns[0]])) != 0 and field.name not in reading.options.get(
             "columns", {}
         ):
-            assumed.append(f"{field.name} from {_listed([header[at] for at in columns])}")
+            assumed.append(f"{field.name} from {listed(reading.columns[field.name], 12)}")
     if header and SOURCE in picks and simplify(header[picks[SOURCE][0]]) == UNDIRECTED_HEADINGS[0]:
         reading.directed = False
     elif assumed:
         reading.notes.append(f"Took the {' and the '.join(assumed)}; see --column")
-    if unused:
-        listed = (
-            _listed([header[at] for at in unused]) if header else ", ".join(str(at + 1) for at in unused[:12])
-        )
-        reading.notes.append(f"Columns not used: {listed}")
+    spaces = {
+        found[2] for cell in header or () if (found := _NEO4J.fullmatch((cell or "")[:200])) and found[2]
+    }
+    if len(spaces) > 1:
+        reading.note(f"Equal ids of {listed(sorted(spaces))} were taken as one vertex")
+    reading.note_unused("Columns", map(label, unused))

@@ -2,16 +2,17 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynastruct._files.checking import Checked, Runner, check_file
 from dynastruct._files.options import File, Progress, ReadOptions
-from dynastruct._files.reading import show
-from dynastruct._files.reports import LoadReport
+from dynastruct._files.reading import SOURCE, TARGET, Reading, show
+from dynastruct._files.reports import LoadReport, Preview
 from dynastruct._handles.base import Handle
 from dynastruct._reply import Reply
 from dynastruct._transports.base import Transport
@@ -20,6 +21,7 @@ from dynastruct_core.contract.errors import Conflict, DynastructError, Invalid, 
 from dynastruct_core.contract.kind import Kind
 from dynastruct_core.contract.replies import Info
 
+_PREVIEWED = 5
 _KNOWN = "already there"
 _REASONS = {
     "exists": _KNOWN,
@@ -60,6 +62,7 @@ async def load(
     if adapter.replaces:
         # Some kinds do not say which rows they knew, but each other row adds one to the size.
         replaced = refused.pop(_KNOWN, max(checked.requests.rows - (after.size - before.size), 0))
+        replaced *= adapter.operation != "link" or not is_new
     else:
         replaced = 0
     applied = adapter.in_config + checked.requests.rows - refused.total()
@@ -78,6 +81,57 @@ async def load(
         replaced=replaced,
         size=after.size,
     )
+
+
+async def preview(
+    transport: Transport,
+    run: Runner,
+    kind_name: str,
+    name: str,
+    file: File,
+    config: Mapping[str, Any],
+    progress: Progress,
+    options: ReadOptions,
+) -> Preview:
+    kind = _find_kind(kind_name)
+    before = await _existing(transport, kind, name, config)
+    with ExitStack() as stack:
+        known, is_new = config if before is None else before.config, before is None
+        checked = await run(lambda: check_file(stack, kind, file, options, progress, known, is_new))
+        adapter, first = checked.adapter, next(iter(checked.requests), None)
+        in_config = adapter.config_content().get("network", [])
+    whole = (
+        dict(known)
+        if before
+        else kind.parse_config({**checked.chosen, **config, **adapter.config_content()}).shown()
+    )
+    rows = (
+        pa.table(first.columns)[:_PREVIEWED].to_pylist()
+        if first
+        else [{"edges": each} for each in in_config[:_PREVIEWED]]
+    )
+    reading, applied = adapter.reading, adapter.in_config + checked.requests.rows
+    return Preview(
+        file=reading.source.name,
+        format=reading.format,
+        read=applied + reading.passed_over.total(),
+        applied=applied,
+        passed_over=dict(reading.passed_over),
+        notes=reading.notes,
+        kind=kind.name,
+        name=name,
+        created=is_new,
+        config=whole,
+        columns={
+            field: reading.columns.get(field, []) for field in sorted(reading.fields, key=_order(reading))
+        },
+        rows=rows,
+    )
+
+
+def _order(reading: Reading) -> Callable[[str], int]:
+    names = [field.name for field in (SOURCE, TARGET, *reading.layout.fields, *reading.layout.other_table)]
+    return lambda name: (*names, name).index(name)
 
 
 def _find_kind(name: str) -> Kind:
@@ -118,6 +172,7 @@ async def _send(handle: Handle, checked: Checked, progress: Progress, is_new: bo
     """Returns the rows that the instance did not take as new, by reason."""
     refused: Counter[str] = Counter()
     done, total, adapter = 0, checked.requests.rows, checked.adapter
+    await adapter.begin(handle)
     for columns, places in checked.requests:
         try:
             progress("loading", done, total)
@@ -144,7 +199,7 @@ async def _send(handle: Handle, checked: Checked, progress: Progress, is_new: bo
             for each in pc.value_counts(reply["status"]).to_pylist():
                 if each["values"] != "inserted":
                     refused[_REASONS[each["values"]]] += each["counts"]
-        elif "created" in reply.column_names:
+        elif "created" in reply.column_names and not (is_new and adapter.config_content()):
             refused[_KNOWN] += len(places) - pc.sum(reply["created"]).as_py()
         done += len(places)
     progress("loading", done, total)

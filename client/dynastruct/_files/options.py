@@ -29,7 +29,17 @@ class ReadOptions(TypedDict, total=False):
     columns: Mapping[str, ColumnChoice]
     """For a field, its column's name or number (from 1), several for a list, or None for no column."""
     names: Literal["id", "label"] | None
-    """What the nodes of a GML file go by."""
+    """What the nodes of a GML, GEXF or Pajek file go by."""
+    sheet: str | None
+    """Of a workbook that has several."""
+    member: str | None
+    """The file to take from a zip archive that has several."""
+    comment: str | None
+    """What starts a comment line."""
+    separator: str | None
+    """What stands between the values of a list in one cell, or "space", or "none"."""
+    verbatim: bool
+    """True takes what looks like a comment, a closing total, an error cell or a list as it stands."""
 
 
 def check_options(options: ReadOptions) -> None:

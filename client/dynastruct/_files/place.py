@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from dynastruct._files import tables
 from dynastruct._files.checking import check_file
-from dynastruct._files.kinds.placements import BinsAlone, ItemsAlone, Placements, lengths
+from dynastruct._files.kinds.placements import BinsAlone, ItemsAlone, Placements
+from dynastruct._files.lists import lengths
 from dynastruct._files.options import File, Progress, ReadOptions
 from dynastruct._files.reading import Block, show, to_numpy
 from dynastruct._files.reports import PlanReport

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from dynastruct._files.options import ReadOptions
@@ -40,9 +41,14 @@ class Field:
 
 
 _END = "(node|vertex)?(id|name)?"
-SOURCE = Field("source", (f"(source|src|from|tail){_END}", "(node|vertex|end|id)[1a]|origin"))
-TARGET = Field("target", (f"(target|dst|dest|destination|to|head){_END}", "(node|vertex|end|id)[2b]"))
+SOURCE = Field("source", (f"(source|src|from|tail){_END}", "(node|vertex|end|id)[1a]|origin", f"start{_END}"))
+TARGET = Field(
+    "target", (f"(target|dst|dest|destination|to|head){_END}", "(node|vertex|end|id)[2b]", f"end{_END}")
+)
 WEIGHT = Field("weight", ("weights?", "cost|length|distance|value|w"), required=False, numeric=True)
+DIRECTION = Field(
+    "direction", ("direction|(edge)?type|(un)?directed",), required=False, nullable=True, by_position=False
+)
 
 
 @dataclass(frozen=True)
@@ -85,15 +91,25 @@ class Reading:
     fields: set[str] = field(default_factory=set)
     named: set[str] = field(default_factory=set)
     """The fields whose column was found by its heading, or given by the caller."""
-    widths: dict[str, int] = field(default_factory=dict)
-    """How many columns each field has."""
+    columns: dict[str, list[str | int]] = field(default_factory=dict)
+    """Each field's columns or attribute, by heading or else by number."""
+    tentative: set[str] = field(default_factory=set)
+    """The fields that come from an attribute of a likely name, and count only if all are numbers."""
+    whole_cells: set[str] = field(default_factory=set)
+    """The fields whose cells are what they seem: by a mark on the heading, or as typed lists."""
     types: dict[str, str] = field(default_factory=dict)
     """The fields whose type the file states."""
     escaped: set[str] = field(default_factory=set)
     """The fields that were written safe for spreadsheets."""
     is_graph: bool = False
+    is_matrix: bool = False
     directed: bool | None = None
     decimal: str = "."
+    config: dict[str, Any] = field(default_factory=dict)
+    """What the file says of the config of a new instance, if that is of the kind `config_kind`."""
+    config_kind: str = ""
+    tables: dict[str, Block] = field(default_factory=dict)
+    """What it holds beside its rows: a router's `links`, or a placement's `bins`."""
     notes: list[str] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
 
@@ -101,6 +117,22 @@ class Reading:
         if place is None:
             return InvalidFile(f"{self.source.name}: {message}")
         return InvalidFile(f"{self.source.name}, {self.unit} {place}: {message}", int(place))
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def note_unused(self, what: str, names: Iterable[object]) -> None:
+        if names := list(names):
+            self.note(f"{what} not used: {listed(names)}")
+
+    def beside(self, table: Block) -> "Reading":
+        """For one of `tables`, whose cells are what they seem and whose rows count for none of the file's."""
+        fields = set(table.columns)
+        return replace(self, fields=fields, whole_cells=fields, escaped=set(), passed_over=Counter())
+
+    def is_literal(self, field: str) -> bool:
+        return field in self.whole_cells or self.options.get("verbatim", False)
 
     def refuse_any(self, is_wrong: Numbers, places: Numbers, message: str) -> None:
         if is_wrong.any():
@@ -126,3 +158,7 @@ def to_numpy(array: Any) -> Numbers:
 
 def show(value: object) -> str:
     return f"{value!r:.60}"
+
+
+def listed(names: Sequence[object], most: int = 40) -> str:
+    return ", ".join(map(show, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -65,6 +65,36 @@ class LoadReport(_ReadReport):
 
 
 @dataclass(frozen=True)
+class Preview(_ReadReport):
+    """What `load` would do. The instance may yet pass over some of the rows that count as applied."""
+
+    kind: str
+    name: str
+    created: bool
+    config: dict[str, Any]
+    """The whole config that a new instance would have, or that the existing one has."""
+    columns: dict[str, list[str | int]]
+    """For each field, its columns by heading or number; none where the format fixes its place."""
+    rows: list[dict[str, Any]]
+    """The first few, as they would be sent."""
+
+    def __str__(self) -> str:
+        meanings = (
+            f"{field} from {', '.join(map(repr, at))}" if at else field for field, at in self.columns.items()
+        )
+        verb = "create" if self.created else "load into"
+        return "\n".join(
+            [
+                f"Format: {self.format}",
+                f"Fields: {'; '.join(meanings)}",
+                *(f"  {row!r:.300}" for row in self.rows),
+                f"Would {verb} {self.kind}/{self.name} with {json.dumps(self.config)}",
+                f"{count(self.read, 'row')} read, {self.applied:,} to send. Nothing was changed",
+            ]
+        )
+
+
+@dataclass(frozen=True)
 class AllocationReport(_ReadReport):
     """What `allocate_file` found."""
 
@@ -133,6 +163,8 @@ class ExportReport(_Report):
     kind: str
     name: str
     rows: int
+    notes: list[str] = field(default_factory=list)
+    """What the instance has and the file lacks."""
 
     def __str__(self) -> str:
         return f"Wrote {count(self.rows, 'row')} of {self.kind}/{self.name} to {self.file} as {self.format}"

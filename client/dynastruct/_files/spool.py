@@ -32,12 +32,22 @@ class Spool:
             self._ends.append(self._ends[-1] + self._file.write(buffer.getvalue()))
             self.rows += len(batch)
 
+    def _read(self, start: int, end: int) -> Block:
+        self._file.seek(start)
+        batch = pa.ipc.open_stream(self._file.read(end - start)).read_next_batch()
+        columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+        return Block(columns, columns.pop("").to_numpy())
+
     def __iter__(self) -> Iterator[Block]:
-        for start, end in zip(self._ends, self._ends[1:], strict=False):
-            self._file.seek(start)
-            batch = pa.ipc.open_stream(self._file.read(end - start)).read_next_batch()
-            columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-            yield Block(columns, columns.pop("").to_numpy())
+        return map(self._read, self._ends, self._ends[1:])
+
+    def last(self) -> Block:
+        return self._read(*self._ends[-2:])
+
+    def replace_last(self, block: Block) -> None:
+        self.rows -= len(self.last().places)
+        self._ends.pop()
+        self.add(block)
 
 
 def join(blocks: list[Block]) -> Block:

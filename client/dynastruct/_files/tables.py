@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynastruct._files import formats, values
+from dynastruct._files import cells, formats, totals, values
 from dynastruct._files.headings import ESCAPED
 from dynastruct._files.options import File, Progress
 from dynastruct._files.reading import Block, show, to_numpy
@@ -20,7 +20,10 @@ from dynastruct_core.contract.columns import Array, Column
 from dynastruct_core.contract.errors import Invalid
 
 DELIMITED, _TYPED = ("csv", "tsv", "text"), ("parquet", "arrow")
-_WRITTEN = (*DELIMITED, "json", "jsonl", *_TYPED)
+_CELLS = (*DELIMITED, "xlsx")
+"""The formats whose cells hold neither lists nor types."""
+_WRITTEN = (*_CELLS, "json", "jsonl", *_TYPED)
+_MISLEADING = f"({values.NUMBER})|({cells.ERROR_CELL})|({totals.LABEL})"
 _FORMULA = r"\A[-=+@\t\r\n' ]"
 """What a spreadsheet may run, at once or when it has trimmed the cell; and the escape itself."""
 
@@ -30,8 +33,8 @@ def choose_format(file: File, format: str | None, spreadsheet_safe: bool) -> str
     chosen = format.lower() if format else formats.by_suffix(suffix) if suffix else "csv"
     if chosen not in _WRITTEN:
         raise Invalid(f"{show(format or suffix)} cannot be written; --format is one of {', '.join(_WRITTEN)}")
-    if spreadsheet_safe and chosen not in DELIMITED:
-        raise Invalid(f"--spreadsheet-safe is for {', '.join(DELIMITED)}")
+    if spreadsheet_safe and chosen not in _CELLS:
+        raise Invalid(f"--spreadsheet-safe is for {', '.join(_CELLS)}")
     return chosen
 
 
@@ -45,7 +48,7 @@ class _Output:
     spreadsheet_safe: bool
     states_types: bool
     is_empty: bool = True
-    looks_numeric: bool = False
+    misleads: bool = False
     is_escaped: bool = False
     longest: int = 1
 
@@ -55,13 +58,13 @@ class _Output:
         if self.column.shape != "single":
             self.longest = max(self.longest, pc.max(pc.list_value_length(array)).as_py() or 0)
             array = array.flatten()
-        if self.format in DELIMITED and self.column.element == "str":
-            self.looks_numeric |= bool(values.matches(array, values.NUMBER).any())
-        if self.spreadsheet_safe and self.column.element in ("str", "bytes"):
+        if self.format in _CELLS and self.column.element == "str":
+            self.misleads |= bool(values.matches(array, _MISLEADING).any())
+        if self.spreadsheet_safe and self.format in DELIMITED and self.column.element in ("str", "bytes"):
             self.is_escaped |= bool(values.matches(self._as_text(array), _FORMULA).any())
 
     def spread(self, array: Array) -> dict[str, Array]:
-        headings, is_text = self.headings, self.format in DELIMITED
+        headings, is_text = self.headings, self.format in _CELLS
         if is_text and self.column.name == "paths":
             paths = [path and json.dumps(path, ensure_ascii=False) for path in array.to_pylist()]
             return {headings[0]: pa.array(paths, pa.string())}
@@ -69,10 +72,10 @@ class _Output:
             headings = tuple(f"{headings[0].removesuffix('s')}{at + 1}" for at in range(self.longest))
         elif len(headings) == 1:
             return {headings[0] + self._marks(): self._as_text(array)}
-        cells, lengths = array.flatten(), to_numpy(pc.list_value_length(array))
+        flat, lengths = array.flatten(), to_numpy(pc.list_value_length(array))
         starts = np.cumsum(lengths) - lengths
         return {
-            heading + self._marks(): cells.take(pa.array(starts + at, mask=lengths <= at))
+            heading + self._marks(): flat.take(pa.array(starts + at, mask=lengths <= at))
             for at, heading in enumerate(headings)
         }
 
@@ -88,7 +91,7 @@ class _Output:
 
     def _marks(self) -> str:
         element = self.column.element
-        is_unclear = element == "bytes" or self.looks_numeric or (self.is_empty and element in ("int", "str"))
+        is_unclear = element == "bytes" or self.misleads or (self.is_empty and element in ("int", "str"))
         is_marked = element == "bits" or (is_unclear and self.states_types and self.format not in _TYPED)
         return f":{element}" * is_marked + f":{ESCAPED}" * self.is_escaped
 
@@ -102,6 +105,7 @@ def write(
     spreadsheet_safe: bool,
     progress: Progress,
     states_types: bool = True,
+    metadata: dict[str, str] | None = None,
 ) -> None:
     """`blocks` is walked twice."""
     outputs = [_Output(each, headings[each.name], format, spreadsheet_safe, states_types) for each in columns]
@@ -123,4 +127,6 @@ def write(
 
     empty = to_batch({output.column.name: pa.array([], output.column.arrow_type) for output in outputs})
     with writing(file) as stream:
-        formats.module_of(formats.FORMATS[format]).write(stream, format, empty.schema, batches())
+        formats.module_of(formats.FORMATS[format]).write(
+            stream, format, empty.schema.with_metadata(metadata or {}), batches()
+        )

@@ -102,3 +102,9 @@ def _guess(reading: Reading, chunk: bytes, line: int) -> str:
         reading.notes.append(f"Read as cp1252, in which line {line} has {show(sample)}; see --encoding")
         return "cp1252"
     return "utf-8"
+
+
+def as_ascii(content: bytes) -> bytes:
+    """For a file of which only the numbers matter, so that a comment may be garbled."""
+    plain = content.decode(marked_encoding(content) or "utf-8", "replace").lstrip("\ufeff")
+    return plain.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").encode("ascii", "replace")

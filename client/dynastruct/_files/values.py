@@ -1,7 +1,7 @@
 """Finds the type that a field's cells have, and converts cells to the type that an instance wants.
 
 No id passes through a float, and text becomes an integer by inference only if it would be written back the
-same.
+same, but for a `.0` at its end.
 """
 
 import base64
@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dynastruct._files.cells import ERROR_CELL
 from dynastruct._files.reading import Block, Numbers, Reading, show, to_numpy
 from dynastruct_core.contract.batches import from_arrow
 from dynastruct_core.contract.columns import Array, Column
@@ -47,6 +48,27 @@ def narrow(cells: Array) -> Array:
     return cells
 
 
+def _whole(reading: Reading, cells: Array, field: str) -> Array:
+    """Whole numbers that were saved as floats, without the fraction. Past 15 digits they may be rounded."""
+    if pa.types.is_floating(cells.type):
+        numbers = to_numpy(cells.cast(pa.float64()))
+        is_whole = ((numbers == np.trunc(numbers)) & (np.abs(numbers) < 1e15)).all()
+        return cells.cast(pa.float64()).cast(pa.int64()) if is_whole else cells
+    if cells.type != pa.string() or field in reading.whole_cells:
+        return cells
+    mark = "," if reading.decimal == "," else r"\."  # Before three zeros, it may part the thousands.
+    return pc.replace_substring_regex(cells, rf"\A(-?[0-9]{{1,15}}){mark}(00?|0000+)\z", r"\1")
+
+
+def _refuse_error_cells(reading: Reading, cells: Array, places: Numbers, field: str) -> None:
+    is_typed = cells.type != pa.string() or field in reading.types or reading.is_literal(field)
+    if not is_typed and (is_error := matches(cells, ERROR_CELL)).any():
+        raise reading.error(
+            places[at := is_error.argmax()],
+            f"the {field} is a spreadsheet's error, {cells[at].as_py()}; if it is text, use --verbatim",
+        )
+
+
 def wrong_shape(array: Array, many: bool) -> str | None:
     """Why a column of a typed file cannot be a field."""
     is_list = pa.types.is_list(array.type)
@@ -70,7 +92,9 @@ def infer(reading: Reading, blocks: Iterable[Block], fields: tuple[str, ...], se
     is_id = setting != "values"
     numbers = words = 0
     inexact = stray = None
-    for cells, places in (flat(block, field) for block in blocks for field in fields):
+    for field, given, places in ((field, *flat(block, field)) for block in blocks for field in fields):
+        _refuse_error_cells(reading, given, places, field)
+        cells = _whole(reading, given, field)
         if cells.type != pa.string():
             if not (is_id or pa.types.is_integer(cells.type) or cells.null_count == len(cells)):
                 return "str"
@@ -95,9 +119,15 @@ def convert(reading: Reading, block: Block, field: str, column: Column) -> Array
     """A field as `column` has it, checked just as the server will check it."""
     array = block.columns[field]
     if not column.nullable:
-        if column.name == "values" and column.element != "int" and reading.unit == "line":
+        if (
+            column.name == "values"
+            and column.element != "int"
+            and (reading.unit == "line" or reading.format == "xlsx")
+        ):
             array = array.cast(pa.string()).fill_null("") if array.null_count else array
-        hint = f"; to do without, use --column {field}=none" * (field in ("weight", "value"))
+        hint = f"; to do without, use --column {field}=none" * (
+            field in ("weight", "value", "capacity", "cost")
+        )
         reading.refuse_any(to_numpy(array.is_null()), block.places, f"the {field} is missing{hint}")
     places = flat(block, field)[1]
     try:
@@ -115,16 +145,15 @@ def convert(reading: Reading, block: Block, field: str, column: Column) -> Array
 
 def _cast(reading: Reading, cells: Array, places: Numbers, field: str, column: Column) -> Array:
     is_text = cells.type == pa.string()
+    _refuse_error_cells(reading, cells, places, field)
     if is_text and field in reading.escaped:
         cells = pc.replace_substring_regex(cells, r"\A'", "", max_replacements=1)
     if column.element == "weight":
         return _weights(reading, cells, places, field) if is_text else cells
     if column.element in ("int", "label"):
-        if column.element == "label" and pa.types.is_floating(cells.type):
-            cells, is_text = cells.cast(pa.string()), True
-        # pandas writes a column of parents as floats, since the root has none. Labels are exact as floats.
-        spelling = r"\A\+?([0-9]+)(?:\.0)?\z" if column.element == "label" else r"\A\+([0-9]+)\z"
-        return pc.replace_substring_regex(cells, spelling, r"\1") if is_text else cells
+        if not (whole := _whole(reading, cells, field)).equals(cells):
+            reading.note(f"Took the {field}'s numbers such as 47.0 as whole numbers")
+        return pc.replace_substring_regex(whole, r"\A\+([0-9]+)\z", r"\1") if is_text else whole
     if pa.types.is_binary(cells.type):
         return cells
     if pa.types.is_integer(cells.type) or column.name == "values":

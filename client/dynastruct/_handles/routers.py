@@ -61,6 +61,7 @@ class Links(Reply):
     costs: list[float]
     failed: list[bool]
     utilizations: list[float]
+    failed_vertices: list[Any]
 
 
 class Bounded(Reply):
@@ -164,7 +165,7 @@ class _Router(Handle):
 
     @operation
     def links(self) -> Links:
-        """Under `traffic`: every link once, with its numbers and its busier direction's utilization."""
+        """A network's links, or a cube's failed ones. Under `traffic`, with their numbers and utilization."""
         return self._call("links", Links, {})
 
     @operation

@@ -4,6 +4,7 @@ import random
 from collections.abc import MutableMapping
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import dynastruct
@@ -85,4 +86,4 @@ def test_pages_and_replies_are_bounded_in_bytes(local, monkeypatch):
     monkeypatch.setattr(limits, "MAX_REPLY_BYTES", 999)
     assert [len(page) for page in array.pages()] == [3, 3, 3, 1]
     with pytest.raises(dynastruct.TooLarge):
-        array.query([1])
+        array.query(pa.array([1]))

@@ -99,9 +99,9 @@ def test_a_restart_and_the_feed_give_the_same_placement(tmp_path, seed):
             getattr(placement, operation)(**columns, max_moves=rng.choice([None, 0, 2]))
             cluster.apply(operation, columns)
             change, before = placement.changes(since), state(placement)
-            for item in change.deleted["items"]:
+            for item in change.deleted.to_dict()["items"]:
                 copy.pop(item, None)
-            copy |= {row[0]: row for row in zip(*change.put.values(), strict=True)}
+            copy |= {row[0]: row for row in zip(*change.put.to_dict().values(), strict=True)}
             since = change.revision
             assert sorted(copy.values()) == before[0]
             if step % 10 == 9:
@@ -171,7 +171,9 @@ def test_stored_content_that_breaks_a_rule_is_refused(change, cause):
 )
 def test_check_finds_damage(placement, array, field, value):
     tables = structure_of(placement).store.tables
-    (tables.bins.records if array == "bins" else getattr(tables, array).array)[field][0] = value
+    (tables.bins.records if array == "bins" else getattr(tables, array).array)[field][
+        1 if array == "bins" else 0
+    ] = value
     assert structure_of(placement).check()
 
 

@@ -6,6 +6,7 @@ from collections.abc import MutableSet
 
 import numba
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import dynastruct
@@ -123,7 +124,7 @@ def test_pages_and_replies_are_bounded_in_bytes(local, monkeypatch):
     monkeypatch.setattr(limits, "MAX_REPLY_BYTES", 999)
     assert [len(page) for page in handle.pages()] == [3, 3, 3, 1]
     with pytest.raises(dynastruct.TooLarge):
-        handle.query([1])
+        handle.query(pa.array([1]))
 
 
 def test_a_scan_during_writes_returns_each_lasting_key_once(local):

@@ -67,8 +67,8 @@ class NetworkModel(RouterModel):
             len(links),
         ):
             return False
-        networks.check_paths(working, [pair for _, pair, _ in rows], [path for _, _, path in rows], pruned)
-        return {demand: pair for demand, pair, _ in rows} == self.pairs
+        networks.check_paths(working, [pair for _, pair, *_ in rows], [row[2] for row in rows], pruned)
+        return {row[0]: row[1] for row in rows} == self.pairs
 
 
 class Routers(Workload):
@@ -152,6 +152,26 @@ class Networks(Routers):
         return NetworkModel(self.config["network"])
 
 
+class Traffic(Networks):
+    def write(self, rng, numbers):
+        operation, columns = super().write(rng, numbers)
+        if operation == "link":
+            columns |= {
+                name: [rng.uniform(1, 9) for _ in columns["edges"]] for name in ("capacities", "costs")
+            }
+        return ("optimize" if operation == "rebuild" and rng.random() < 0.7 else operation), columns
+
+    def rows(self, numbers, salt=0):
+        return super().rows(numbers, salt) | {"volumes": [(number + salt) % 7 / 10 for number in numbers]}
+
+    def reads(self, handle):
+        return super().reads(handle), self.stored(handle)
+
+    def stored(self, handle):
+        links = handle.links()
+        return super().stored(handle) | links.to_dict() | {"loads": handle.loads(links.edges).loads}
+
+
 NAMES = {
     "int": [5 - 1_000_003 * at for at in range(UNIVERSE + 24)],
     "str": [f"é{at}" for at in range(UNIVERSE + 24)],
@@ -161,7 +181,9 @@ RING = [(at, (at + step) % UNIVERSE) for at in range(UNIVERSE) for step in (1, 1
 
 def network(ids="int", **config):
     links = [(NAMES[ids][one], NAMES[ids][two]) for one, two in RING]
-    return Networks("routers", {"network": links, "ids": ids, **config})
+    return (Traffic if config.get("routing") == "traffic" else Networks)(
+        "routers", {"network": links, "ids": ids, **config}
+    )
 
 
 WORKLOADS = {
@@ -172,5 +194,6 @@ WORKLOADS = {
     ),
     "routers-network": network("str", demand_ids="int"),
     "routers-embedded": network(routing="sticky", pruning="batched", batches=2),
+    "routers-traffic": network(routing="traffic"),
     "routers-pruned": network(on_link_failure="prune", k=4),
 }

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dynastruct._files import text
+from dynastruct._files.formats import foreign
 from dynastruct._files.reading import Block, Reading, show
 from dynastruct_core.contract.errors import Invalid
 
@@ -16,6 +17,8 @@ class Format(NamedTuple):
     suffixes: str
     start: str = ""
     """How such a file begins, for when its name does not tell."""
+    has_attributes: bool = False
+    """Whether a graph's edges have named numbers, among which `--column` may choose."""
 
 
 FORMATS = {
@@ -23,6 +26,10 @@ FORMATS = {
     "tsv": Format("delimited", "table", ".tsv .tab"),
     "text": Format("delimited", "table", ".txt .edges .edgelist"),
     "list": Format("delimited", "table", ""),
+    "matrix": Format("delimited", "graph", ""),
+    "xlsx": Format("workbook", "table", ".xlsx .xlsm"),
+    "npy": Format("arrays", "table", ".npy"),
+    "npz": Format("arrays", "table", ".npz"),
     "jsonl": Format("json_rows", "table", ".jsonl .ndjson", r"\s*+[\[{].*[]}][ \t\r]*+\n\s*+[\[{]"),
     "json": Format("json_rows", "table", ".json", r'\s*(\{\s*["}]|\[\s*([]\[{"]|-?[0-9]+\s*[],]))'),
     "parquet": Format("columnar", "table", ".parquet .pq"),
@@ -31,26 +38,32 @@ FORMATS = {
     "dimacs": Format(
         "dimacs", "graph", ".gr .col .clq .dimacs", r"(\s*+c\b.*+)*+\s*p\s+[a-z]+\s+[0-9]+\s+[0-9]"
     ),
+    "sndlib": Format("sndlib", "graph", "", r"\s*\?SNDlib native format|(\s*+#.*+)*+\s*(META|NODES) \("),
+    "repetita": Format("repetita", "graph", ".demands", r"\s*(NODES|DEMANDS) [0-9]+\s+label "),
     "metis": Format("metis", "graph", ".graph .metis"),
-    "gml": Format("gml", "graph", ".gml", r"(\s*+(#|Creator|Version).*+)*+\s*graph\s*\["),
-    "graphml": Format("graphml", "graph", ".graphml", r"(?s)\s*(<[?!].*)?<graphml"),
-    "networkx": Format(
-        "networkx_list", "graph", "", r"(#.*+\n)*+([^\s,;]++|\(\S++) (\S++ )+?\{('.*)?\}\s*(\n|\Z)"
+    "gml": Format(
+        "by_networkx",
+        "graph",
+        ".gml",
+        r"(\s*+(#|Creator|Version).*+)*+\s*graph\s*\[\s*[a-zA-Z_]+\s+[^=\s]",
+        True,
     ),
+    "gexf": Format("by_networkx", "graph", ".gexf", r"(?s)\s*(<[?!].*)?<gexf", True),
+    "graphml": Format("graphml", "graph", ".graphml", r"(?s)\s*(<[?!].*)?<graphml", True),
+    "pajek": Format("pajek", "graph", ".net .paj", r"(?i)(\s*+%.*+)*+\s*\*(network|vertices)\b"),
+    "networkx": Format(
+        "networkx_list", "graph", "", r"(#.*+\n)*+([^\s,;]++|\(\S++) (\S++ )+?\{('.*)?\}\s*(\n|\Z)", True
+    ),
+    "adjlist": Format("adjacency", "graph", ".adjlist .adj", r"#.*\n# GMT "),
+    "sif": Format("adjacency", "graph", ".sif"),
+    "obj": Format("polygons", "mesh", ".obj", r"(\s*+(#|mtllib |usemtl |[ogs] ).*+)*+\s*+v\s+[-+.0-9]"),
+    "off": Format("polygons", "mesh", ".off .coff .noff", r"(\s*+#.*+)*+\s*+(ST)?C?N?4?n?OFF[\s0-9]"),
 }
-_MESH = Format("meshes", "mesh", ".obj .off .ply .stl .mesh .meshb .msh .vtk .vtu .ele .node")
-_MESH_STARTS = {
-    "off": r"OFF\s",
-    "ply": r"ply\s+format ",
-    "medit": r"(\s*+#.*+)*+\s*+MeshVersionFormatted",
-    "obj": r"(\s*+(#|mtllib |[og] ).*+)*+\s*+v\s+[-+.0-9]",
-}
-_MAGIC = {b"PAR1\x15": "parquet", b"ARROW1\0": "arrow", b"\xff\xff\xff\xff": "arrow"}
-_UNREAD = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; use gzip, bzip2 or xz, or pipe it through zstdcat",
-}
+_MESH = Format("meshes", "mesh", ".ply .stl .mesh .meshb .msh .vtk .vtu .ele .node")
+_MESH_STARTS = {"ply": r"ply\s+format ", "medit": r"(\s*+#.*+)*+\s*+MeshVersionFormatted"}
+_MAGIC = {b"PAR1\x15": "parquet", b"ARROW1\0": "arrow", b"\xff\xff\xff\xff": "arrow", b"\x93NUMPY": "npy"}
+_SHARED_SUFFIXES = ("text", "metis", "pajek", "repetita", "xlsx")
+"""These formats' suffixes are in use for other files too, so the content is asked first."""
 
 
 def module_of(format: Format) -> Any:
@@ -62,38 +75,51 @@ def by_suffix(suffix: str) -> str | None:
 
 
 def read(reading: Reading) -> Iterator[Block]:
-    reading.format = (reading.options.get("format") or _detect(reading)).lower()
+    stated = (reading.options.get("format") or "").lower()
+    # A matrix may be held by a workbook or an array as well as by text.
+    reading.format = (stated == "matrix" and _by_magic(reading)) or stated or _detect(reading)
     if reading.format not in (*FORMATS, "mesh") and reading.layout.takes != "mesh":
         raise Invalid(f"there is no format {show(reading.format)} for this kind; see {', '.join(FORMATS)}")
     format = FORMATS.get(reading.format, _MESH)
-    if format.holds not in ("table", reading.layout.takes):
-        raise reading.error(None, f"it holds a {format.holds}, which this kind does not take; see --format")
-    if format.holds != "table" and any(reading.options.get("columns", {}).values()):
-        raise reading.error(None, f"it holds a {format.holds}, which has no columns to choose from")
+    if (holds := FORMATS.get(stated, format).holds) not in ("table", reading.layout.takes):
+        raise reading.error(None, f"it holds a {holds}, which this kind does not take; see --format")
+    choices = {field for field, choice in reading.options.get("columns", {}).items() if choice}
+    if holds != "table" and choices - ({"weight", "capacity", "cost"} if format.has_attributes else set()):
+        raise reading.error(None, f"it holds a {holds}, which has no columns to choose from")
+    if reading.options.get("sheet") and reading.format != "xlsx":
+        raise reading.error(None, "it is no workbook, so it has no --sheet")
     return module_of(format).read(reading)  # type: ignore[no-any-return]
 
 
+def _by_magic(reading: Reading) -> str | None:
+    if archive := reading.source.archive:
+        names = archive.namelist()
+        if "xl/workbook.xml" not in names and not names[0].endswith(".npy"):
+            raise reading.error(None, "it is an office document that is no .xlsx; save it as that, or as CSV")
+        return "xlsx" if "xl/workbook.xml" in names else "npz"
+    return next((name for magic, name in _MAGIC.items() if reading.source.head.startswith(magic)), None)
+
+
 def _detect(reading: Reading) -> str:
-    head, suffix = reading.source.head, reading.source.suffix
-    for magic, name in _MAGIC.items():
-        if head.startswith(magic):
-            return name
-    for magic, what in _UNREAD.items():
-        if head.startswith(magic):
-            raise reading.error(None, f"it is {what}")
-    if head[257:263] in (b"ustar\0", b"ustar "):
-        raise reading.error(None, "it is a tar archive; unpack it")
+    if found := _by_magic(reading):
+        return found
+    suffix, takes = reading.source.suffix, reading.layout.takes
     named, start = by_suffix(suffix), text.preview(reading)
-    if named == "json" and re.match(FORMATS["jsonl"].start, start):
+    if suffix in _MESH.suffixes.split() or (takes == "mesh" and not named and module_of(_MESH).knows(suffix)):
+        return "mesh"
+    starts = {
+        name: each.start
+        for name, each in FORMATS.items()
+        if each.start and (each.holds != "mesh" or takes == "mesh")
+    }
+    starts |= _MESH_STARTS if takes == "mesh" else {}
+    seen = next((name for name, pattern in starts.items() if re.match(pattern, start)), None)
+    if (seen or named) not in ("obj", "off", *_MESH_STARTS):
+        foreign.refuse(reading, start, is_known=seen is not None)
+    if named == "json" and seen == "jsonl":
         return "jsonl"
     if named == "jsonl" and re.match(r"\s*+\[[ \r]*+[{\n]", start):
         return "json"
-    if named not in (None, "text"):
-        return str(named)
-    if suffix in _MESH.suffixes.split() or (
-        reading.layout.takes == "mesh" and module_of(_MESH).knows(suffix)
-    ):
-        return "mesh"
-    starts = {name: each.start for name, each in FORMATS.items() if each.start}
-    starts |= _MESH_STARTS if reading.layout.takes == "mesh" else {}
-    return next((name for name, pattern in starts.items() if re.match(pattern, start)), "text")
+    if named and named not in _SHARED_SUFFIXES:
+        return named
+    return seen or ("metis" if named == "metis" else "text")

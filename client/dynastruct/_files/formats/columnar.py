@@ -1,15 +1,14 @@
 """Parquet, and Arrow's file and stream formats."""
 
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynastruct._files import cells, headings, values
+from dynastruct._files import about, cells, headings, values
 from dynastruct._files.headings import Picks
 from dynastruct._files.reading import BLOCK_ROWS, Block, Reading, to_numpy
 from dynastruct_core.contract.columns import Array
@@ -19,48 +18,59 @@ _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, 
 
 
 def read(reading: Reading) -> Iterator[Block]:
-    reading.unit = "row"
     try:
-        with ExitStack() as stack:
-            schema, batches = _open(reading, stack)
-            empty = [_plain(pa.nulls(0, field.type)) for field in schema]
-            names, empty = split_pairs(reading, schema.names, empty, np.zeros(0))
-            picks = headings.pick(reading, names, ())
-            for field, at in picks.items():
-                kind = empty[at[0]].type
-                kind = kind.value_type if pa.types.is_list(kind) else kind
-                if stated := {pa.string(): "str", pa.binary(): "bytes", pa.int64(): "int"}.get(kind):
-                    reading.types.setdefault(field.name, stated)
-            done = 0
-            for batch in batches:
-                batch.validate(full=True)
-                for start in range(0, len(batch), BLOCK_ROWS):
-                    part = batch.slice(start, BLOCK_ROWS)
-                    places = done + 1 + np.arange(len(part))
-                    arrays = split_pairs(reading, schema.names, list(map(_plain, part.columns)), places)[1]
-                    yield to_block(reading, picks, arrays, places)
-                    done += len(part)
+        schema, batches = _open(reading)
+        about.read_metadata(reading, schema.metadata or {})
+        yield from read_batches(reading, schema, batches)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         if getattr(error, "errno", None):
             raise
         raise reading.error(None, f"it cannot be read as {reading.format}: {error}") from None
 
 
-def _open(reading: Reading, stack: ExitStack) -> tuple[Any, Iterable[Any]]:
-    source = reading.source
-    # These formats are read from their end, so a pipe or a compressed file is copied first.
-    if source.path and source.is_plain_file:
-        file: IO[bytes] = stack.enter_context(source.path.open("rb"))
-    else:
-        file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        file.writelines(source.chunks())
-        file.seek(0)
+def read_batches(
+    reading: Reading, schema: pa.Schema, batches: Iterable[Any], is_named: bool = True
+) -> Iterator[Block]:
+    reading.unit, batches = "row", iter(batches)
+    if (first := next(batches, None)) is None:
+        first = pa.RecordBatch.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
+    picks, done = None, 0
+    for batch in chain([first], batches):
+        batch.validate(full=True)
+        for start in range(0, max(len(batch), 1), BLOCK_ROWS):
+            part = batch.slice(start, BLOCK_ROWS)
+            places = done + 1 + np.arange(len(part))
+            names, arrays = split_pairs(reading, schema.names, list(map(_plain, part.columns)), places)
+            picks = picks or _pick(reading, names if is_named else None, arrays)
+            yield to_block(reading, picks, arrays, places)
+            done += len(part)
+
+
+def _pick(reading: Reading, names: list[str] | None, arrays: list[Array]) -> Picks:
+    def texts(array: Array) -> list[str]:
+        is_plain = (
+            pa.types.is_integer(array.type) or pa.types.is_floating(array.type) or array.type == pa.string()
+        )
+        return list(map(str, array[:20].to_pylist() if is_plain else ["?"] * len(array[:20]))) or ["0"]
+
+    sample = list(zip(*map(texts, arrays[: headings.MAX_COLUMNS + 1]), strict=True))
+    picks = headings.pick(reading, names, sample[0] if sample else (), None, sample)
+    for field, at in picks.items():
+        kind = arrays[at[0]].type
+        kind = kind.value_type if pa.types.is_list(kind) else kind
+        if stated := {pa.string(): "str", pa.binary(): "bytes", pa.int64(): "int"}.get(kind):
+            reading.types.setdefault(field.name, stated)
+    return picks
+
+
+def _open(reading: Reading) -> tuple[Any, Iterable[Any]]:
+    file = reading.source.seekable()
     if reading.format == "parquet":
         from pyarrow import parquet
 
         table = parquet.ParquetFile(file, pre_buffer=False)
         return table.schema_arrow, table.iter_batches(BLOCK_ROWS, use_threads=False)
-    if source.head.startswith(b"ARROW1"):
+    if reading.source.head.startswith(b"ARROW1"):
         reader = pa.ipc.open_file(file)
         return reader.schema, map(reader.get_batch, range(reader.num_record_batches))
     stream = pa.ipc.open_stream(file)
@@ -113,6 +123,8 @@ def to_block(reading: Reading, picks: Picks, arrays: list[Array], places: Any) -
             )
         if not field.many or pa.types.is_list(taken[0].type):
             columns[field.name] = taken[0]
+            if field.many:
+                reading.whole_cells.add(field.name)
             continue
         if len({array.type for array in taken}) > 1:
             taken = [array.cast(pa.string()) for array in taken]
@@ -127,4 +139,4 @@ def write(output: IO[bytes], format: str, schema: pa.Schema, batches: Iterable[p
 
     with (parquet.ParquetWriter if format == "parquet" else pa.ipc.new_file)(output, schema) as writer:
         for batch in batches:
-            writer.write_batch(batch)
+            writer.write_batch(batch.replace_schema_metadata(schema.metadata))

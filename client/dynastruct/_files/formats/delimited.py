@@ -9,22 +9,24 @@ from contextlib import suppress
 from itertools import chain
 from typing import IO
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynastruct._files import cells, headings, text, values
 from dynastruct._files.cells import BLANKS, WHOLE_LINE, Dialect, Rows
-from dynastruct._files.headings import Picks, Row, is_number
-from dynastruct._files.reading import Block, Reading, show, to_numpy
+from dynastruct._files.formats import table
+from dynastruct._files.headings import is_number
+from dynastruct._files.reading import Block, Reading, listed, show
 from dynastruct._files.reports import InvalidFile, count
 from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 
-_SAMPLE_ROWS, _SAMPLE_BYTES = 100, 1 << 15
+_SAMPLE_BYTES = 1 << 15
 _DELIMITERS = ("\t", ";", ",", "|")
 _OWN_DELIMITERS = {"csv": ",", "tsv": "\t"}
-_NEEDS_QUOTES = f'\\A\\z|[",;|#%{cells.PADDING}{cells.WIDE_PADDING}]'
+_MARKED = r"(#+|%+|//+|;+|--|!) +\S"
+"""A line that starts so is more likely a comment than a key."""
+_NEEDS_QUOTES = f'\\A(\\z|//)|[",;|#%{cells.PADDING}{cells.WIDE_PADDING}]'
 
 
 def read(reading: Reading) -> Iterator[Block]:
@@ -34,85 +36,64 @@ def read(reading: Reading) -> Iterator[Block]:
         start += chunk
         if len(start) >= _SAMPLE_BYTES and start.strip():
             break
-    has_comments = reading.format not in _OWN_DELIMITERS and not reading.layout.free_text
-    preamble = re.match(
-        rb"(?:(?:[#%].*+|sep=.)?[ \t\r]*+\n)*+" if has_comments else rb"(?:(?:# .*|#|sep=.)?\r?\n)*", start
-    )
-    assert preamble is not None
-    comments, start, line = preamble[0].decode(), start[preamble.end() :], preamble[0].count(b"\n") + 1
-    _read_snap_comments(reading, comments)
-    quotes, comment = reading.options.get("quotes", True), "#" * has_comments
-    dialect = Dialect(_delimiter(reading, comments, start, quotes, comment), quotes, comment)
-    blocks = _noting_comments(reading, cells.read(reading, chain([start], chunks), dialect, line))
-    if (first := next(blocks, None)) is None:
-        return
-
-    sample = first.cells[:_SAMPLE_ROWS].to_pylist()
-    above, has_header = headings.find_header(reading, sample, first.lines)
-    header = sample[above - 1] if has_header else None
-    if above > has_header:
-        reading.notes.append(
-            f"Passed over {count(above - has_header, 'title line')}; see --skip and --no-header"
-        )
-    if header and headings.known_headings(reading, header) < max(2, len(header)) and reading.format != "csv":
-        reading.notes.append(f"Took line {first.lines[above - 1]} as the header; see --no-header")
-    may_be_header = not above and reading.options.get("header") is None and not any(map(is_number, sample[0]))
-    if may_be_header and reading.format in _OWN_DELIMITERS:
-        reading.notes.append(f"Took line {first.lines[0]} as data; if it is a header, use --header")
-    data = sample[above:]
-    has_decimal_commas = dialect.delimiter == ";" and any(
-        "," in c for row in data for c in row if is_number(c)
-    )
-    reading.decimal = reading.options.get("decimal") or ("," if has_decimal_commas else ".")
-    blocks = chain([first.select(np.arange(len(first)) >= above)], blocks)
-    line = int(first.lines[max(above - 1, 0) if header else above])
-
-    if not header and _is_list(reading, data, line):
-        field = max(reversed(reading.layout.fields), key=lambda field: field.required).name
-        reading.format, reading.fields = "list", {field}
-        for rows in blocks:
-            is_filled = to_numpy((flat := rows.cells.flatten()).is_valid())
-            yield Block({field: flat.filter(is_filled)}, np.repeat(rows.lines, rows.widths)[is_filled])
-        return
-    # A root may leave out its parent, so the first row need not show all the columns.
-    ragged = any(field.many or field.nullable for field in reading.layout.fields)
-    model = max(data, key=len, default=[]) if ragged else _trimmed(data)
-    picks = headings.pick(reading, header, model, line)
-    if (
-        has_decimal_commas
-        and reading.fields & {"weight", "size", "capacity"}
-        and not reading.options.get("decimal")
-    ):
-        reading.notes.append("Took the comma as the decimal mark; see --decimal")
-    for rows in blocks:
-        yield _block(reading, rows, picks, len(header or model), open_ended=not header)
+    marks, comments, start = _preamble(reading, start)
+    _read_remarks(reading, comments)
+    quotes = reading.options.get("quotes", True)
+    dialect = Dialect(_delimiter(reading, comments, start, quotes, marks), quotes, marks)
+    blocks = cells.read(reading, chain([start], chunks), dialect, comments.count("\n") + 1)
+    return table.read(reading, _noting_comments(reading, blocks, dialect), dialect.delimiter == ";")
 
 
-def _trimmed(data: list[Row]) -> Row:
-    """The first row, without the empty cells at its end that every row has."""
-    width = max((at + 1 for row in data for at, cell in enumerate(row) if cell is not None), default=0)
-    return data[0][:width] if data else []
+def _preamble(reading: Reading, start: bytes) -> tuple[tuple[str, ...], str, bytes]:
+    """The file's comment marks, the comments at its top, and what follows them."""
+    is_free = reading.format in _OWN_DELIMITERS or reading.layout.free_text
+    marks: list[str] = [] if is_free else ["#", "% ", "//"]
+    if stated := reading.options.get("comment"):
+        marks = [stated]
+    elif reading.options.get("verbatim"):
+        marks = []
+    elif first := re.match(rb"\s*+(#+|%+|//+|;+(?= +[^\s;])|--(?= )|!(?= ))\s", start):
+        # Among keys, only a mark that the file opens with, and then only before a blank.
+        mark = first[1].decode()
+        marks += ["//"] if mark[0] == "/" else [f"{mark} ", "-- " if mark == "--" else f"{mark[0]} "]
+    at_top = [re.escape(mark.strip()) + r"(?=\s)" * mark.endswith(" ") for mark in marks]
+    at_top += ["%"] * ("#" in marks and not stated)
+    lines = "".join(f"{each}.*+|" for each in at_top)
+    found = re.match(rf"(?:(?!#N/A|#[A-Z/0]++[!?])(?:{lines}sep=.)?[ \t\r]*+\n)*+".encode(), start)
+    assert found is not None
+    return tuple(dict.fromkeys(marks)), found[0].decode(), start[found.end() :]
 
 
-def _read_snap_comments(reading: Reading, comments: str) -> None:
-    if said := re.search(r"(?im)^#\s*(un)?directed\b", comments):
+def _read_remarks(reading: Reading, comments: str) -> None:
+    """What the comments of SNAP and KONECT say of a graph."""
+    if said := re.search(r"(?im)^[#%]\s*(un)?directed\b", comments):
         reading.is_graph, reading.directed = True, not said[1]
+    if said := re.match(r"\s*%\s*(sym|asym|bip)\b", comments):
+        reading.is_graph, reading.directed = True, said[1] != "sym"
+        if said[1] == "bip":
+            reading.note("The graph is bipartite; equal numbers on its two sides were taken as one vertex")
     reading.is_graph |= re.search(r"(?i)nodes:\s*[0-9]+\s+edges:", comments) is not None
-    if reading.layout.free_text and "#" in comments:
-        reading.notes.append("Passed over the lines at the top that start with '# '")
+    if reading.layout.free_text and (marks := re.findall(r"(?m)^(?!sep=)\S{1,2}", comments)):
+        reading.note(f"Passed over the comment lines at the top, which start with {show(marks[0])}")
 
 
-def _noting_comments(reading: Reading, blocks: Iterator[Rows]) -> Iterator[Rows]:
-    comments = 0
+def _noting_comments(reading: Reading, blocks: Iterator[Rows], dialect: Dialect) -> Iterator[Rows]:
+    comments, doubtful = 0, []
     for rows in blocks:
         comments += len(rows.comments)
         if len(rows):
+            if reading.layout.free_text and not doubtful and not reading.options.get("verbatim"):
+                doubtful = (
+                    (firsts := rows.column(0)).filter(values.matches(firsts, rf"\A{_MARKED}"))[:3].to_pylist()
+                )
             yield rows
     if comments:
-        reading.notes.append(f"Passed over {count(comments, 'comment line')} among the rows")
+        reading.note(f"Passed over {count(comments, 'comment line')} among the rows; see --verbatim")
+    if doubtful and not reading.whole_cells:
+        reading.note(f"Took {listed(doubtful)} as data; if such lines are comments, see --comment")
 
 
-def _delimiter(reading: Reading, comments: str, start: bytes, quotes: bool, comment: str) -> str:
+def _delimiter(reading: Reading, comments: str, start: bytes, quotes: bool, marks: tuple[str, ...]) -> str:
     """The delimiter that the caller or the file states, or else the one that best fits the start."""
     by_excel = re.search(r"(?m)^sep=([ -~\t])", comments)
     if stated := reading.options.get("delimiter") or (by_excel and by_excel[1]):
@@ -123,11 +104,12 @@ def _delimiter(reading: Reading, comments: str, start: bytes, quotes: bool, comm
     free_text, own = reading.layout.free_text, _OWN_DELIMITERS.get(reading.format)
     if free_text and reading.format == "list":
         return WHOLE_LINE
-    sample = b"\n".join(start[:_SAMPLE_BYTES].split(b"\n")[:_SAMPLE_ROWS]).decode(errors="ignore").encode()
+    lines = start[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[: table.SAMPLE_ROWS]
+    sample = "\n".join(line for line in lines if not line.startswith(marks)).encode()
     scores = {}
     for delimiter in (*_DELIMITERS, *([] if own and free_text else [BLANKS])):
         with suppress(InvalidFile):
-            rows = cells.split(reading, sample + b"\n", Dialect(delimiter, quotes, comment), 1)[
+            rows = cells.split(reading, sample + b"\n", Dialect(delimiter, quotes, marks), 1)[
                 0
             ].cells.to_pylist()
             wide = [row for row in rows if len(row) > 1]
@@ -146,56 +128,6 @@ def _delimiter(reading: Reading, comments: str, start: bytes, quotes: bool, comm
     best = max(scores, key=lambda each: scores[each])
     # Lists of numbers often mix tabs and spaces.
     return BLANKS if best == "\t" and not own and re.fullmatch(rb"[-+.eE0-9\s]*", sample) else best
-
-
-def _is_list(reading: Reading, data: list[Row], line: int) -> bool:
-    """Whether each cell is a row of its own."""
-    if reading.format == "list":
-        if not (reading.layout.free_text or reading.layout.integer_list):
-            raise Invalid("--format list is for the kinds whose rows can be single keys or values")
-        return True
-    if not reading.layout.integer_list or reading.options.get("columns"):
-        return False
-    filled = [[cell for cell in row if cell] for row in data]
-    if all(len(row) > 1 and not all(map(is_number, row[:20])) for row in filled):
-        return False
-    if len(data) > 1 and len(filled[0]) > 1 and len(set(map(len, filled))) == 1:
-        raise reading.error(
-            line, "if every number is a key, use --format list; if these are columns, use --column key=1"
-        )
-    return True
-
-
-def _block(reading: Reading, rows: Rows, picks: Picks, width: int, open_ended: bool) -> Block:
-    columns, chosen = {}, reading.options.get("columns", {})
-    for field, at in picks.items():
-        if field.many:
-            row_of, column_of = rows.positions()
-            flat = rows.cells.flatten()
-            is_taken = np.isin(column_of, at)
-            if open_ended and field.name not in chosen:
-                is_taken |= column_of >= width
-                width = cells.MAX_ROW_BYTES
-            taken = np.flatnonzero(is_taken & to_numpy(flat.is_valid()))
-            if at != sorted(at):
-                turn = np.argsort(at)[np.searchsorted(sorted(at), column_of[taken])]
-                taken = taken[np.lexsort((turn, row_of[taken]))]
-            columns[field.name] = cells.lists(flat.take(taken), row_of[taken], len(rows))
-            continue
-        if not field.nullable:
-            reading.refuse_any(
-                rows.widths <= at[0], rows.lines, f"the line is too short: it has no {field.name}"
-            )
-        columns[field.name] = rows.column(at[0])
-    if (rows.widths > width).any() and not (chosen and open_ended):
-        row_of, column_of = rows.positions()
-        reading.refuse_any(
-            (column_of >= width) & to_numpy(rows.cells.flatten().is_valid()),
-            rows.lines[row_of],
-            f"the line has more than {count(width, 'cell')}; quote a cell that holds the delimiter, "
-            "or see --delimiter, --skip and --format",
-        )
-    return Block(columns, rows.lines)
 
 
 def write(output: IO[bytes], format: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:

@@ -13,7 +13,7 @@ _DIRECTED = ("sp", "max", "min", "asn")
 
 
 def read(reading: Reading) -> Iterator[Block]:
-    blocks = cells.read(reading, text.chunks(reading), cells.Dialect(comment="c"))
+    blocks = cells.read(reading, text.chunks(reading), cells.Dialect(comments=("c",)))
     problem, line, blocks = cells.first_row(reading, blocks, "problem line, such as `p sp 5 8`")
     if problem[0] != "p":
         raise reading.error(

@@ -25,6 +25,7 @@ class _Number(str):
 
 
 _MAX_NAMES = 1000
+_NESTS = ("attributes", "data", "properties")
 _DECODER = json.JSONDecoder(parse_float=_Number, parse_constant=_Number)
 
 
@@ -36,6 +37,8 @@ def read(reading: Reading) -> Iterator[Block]:
     while part := list(islice(rows, BLOCK_ROWS)):
         places = np.array([place for place, _ in part])
         records = [row if isinstance(row, dict | list) else [row] for _, row in part]
+        if reading.layout.takes == "graph":
+            records = [_unnested(row) if isinstance(row, dict) else row for row in records]
         if shape is None:
             shape = type(records[0])
             names = list(dict.fromkeys(chain.from_iterable(row for row in records if isinstance(row, dict))))
@@ -71,11 +74,22 @@ def read(reading: Reading) -> Iterator[Block]:
             if header != names and quoted - set(header):
                 quoted |= {"source", "target"}
         if picks is None:
-            picks = headings.pick(reading, header, [str(column[0]) for column in columns])
+            sample = list(
+                zip(*([str(cell) for cell in each[:20].to_pylist()] for each in arrays), strict=True)
+            )
+            picks = headings.pick(reading, header, sample[0] if sample else (), None, sample)
             for field, at in picks.items():
                 if (header[at[0]] if header else at[0]) in quoted:
                     reading.types.setdefault(field.name, "str")
         yield columnar.to_block(reading, picks, arrays, places)
+
+
+def _unnested(row: dict[str, Any]) -> dict[str, Any]:
+    """An edge with the attributes that graphology, Cytoscape and Neo4j keep in an object of their own."""
+    for name in _NESTS:
+        if isinstance(row.get(name), dict):
+            row = row[name] | {each: cell for each, cell in row.items() if each != name}
+    return row
 
 
 def _parse(reading: Reading, source: str, line: int) -> Any:
@@ -105,22 +119,65 @@ def _document(reading: Reading) -> Iterator[tuple[int, Any]]:
         document = _rows_of_object(reading, document)
     elif not isinstance(document, list):
         raise reading.error(None, "expected a list of rows, or an object")
+    elif document and not any(isinstance(cell, dict | list) for cell in document) and _is_wide(reading):
+        document = [document]
     return enumerate(document, 1)
+
+
+def _is_wide(reading: Reading) -> bool:
+    """Whether a single value cannot be a row."""
+    required = [field for field in reading.layout.fields if field.required]
+    return len(required) > 1 or any(field.many for field in required)
+
+
+def _is_one_row(reading: Reading, document: dict[str, Any]) -> bool:
+    """One line of JSON Lines is a whole document too. Its names are headings, and its cells no columns."""
+    fields, layout = [], reading.layout
+    for name, cell in document.items():
+        for field in layout.fields + layout.other_table:
+            if (rank := field.rank(headings.simplify(name))) is not None:
+                is_flat = isinstance(cell, list) and cell and not isinstance(cell[0], list | dict)
+                if isinstance(cell, list) and not (field.many and is_flat) and field.name != "value":
+                    return False
+                fields.append((field, rank, isinstance(cell, list)))
+    if all(are_listed for *_, are_listed in fields) and len(fields) > 1:
+        return False
+    is_keyed = any(field.required and rank == 0 for field, rank, _ in fields)
+    return is_keyed or len({field for field, *_ in fields}) > 1
 
 
 def _rows_of_object(reading: Reading, document: dict[str, Any]) -> Iterable[Any]:
     """An object holds columns as the API has them, or a list of rows under some name, or keys and values."""
-    if isinstance(document.get("directed"), bool) and reading.layout.takes == "graph":
-        reading.is_graph, reading.directed = True, document["directed"]
+    options = document.get("options")
+    way = (
+        {"directed": True, "undirected": False}.get(str(options.get("type")))
+        if isinstance(options, dict)
+        else None
+    )
+    if isinstance(way := document.get("directed", way), bool) and reading.layout.takes == "graph":
+        reading.is_graph, reading.directed = True, way
+    for wrapper in ("elements", "graph"):  # Cytoscape's, and that of the JSON Graph Format.
+        if isinstance(inner := document.get(wrapper), dict) and isinstance(inner.get("edges"), list):
+            return _rows_of_object(reading, inner)
     document = _from_pandas(reading, document)
     lists = {name: value for name, value in document.items() if isinstance(value, list)}
     tables = [name for name, rows in lists.items() if rows and isinstance(rows[0], dict)]
+
+    def only(*used: str) -> None:
+        unused = (name for name, part in document.items() if name not in (*used, "directed") and part)
+        reading.note_unused("Parts of the file", unused)
+
     if edges := [name for name in tables if name.lower() in ("edges", "links")]:
+        only(edges[0])
         return lists[edges[0]]
+    if _is_one_row(reading, document):
+        return [document]
     are_columns = headings.known_headings(reading, list(lists)) or lists.keys() & {"edges", "pairs"}
     if len(lists) == 1 and (tables or (len(document) == 1 and not are_columns)):
+        only(*lists)
         return next(iter(lists.values()))
     if are_columns:
+        only(*lists)
         if len(set(map(len, lists.values()))) > 1:
             raise reading.error(None, f"the columns {', '.join(lists):.200} differ in length")
         if not any(lists.values()) and len(lists) > ("edges" in lists):

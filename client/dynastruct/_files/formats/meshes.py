@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from dynastruct._files import text
+from dynastruct._files.formats import polygons
 from dynastruct._files.options import no_progress
 from dynastruct._files.reading import BLOCK_ROWS, Block, Reading
 from dynastruct._files.source import Source, plain_name
@@ -21,8 +22,9 @@ from dynastruct_core.contract.limits import MIB
 
 SECONDS, SECONDS_PER_MIB = 20.0, 5.0
 """How long meshio may take: about twenty times what it needs."""
-_SIMPLICES = {"triangle": 3, "tetra": 4}
-_FROM_ONE = ("obj", "medit", "netgen", "tecplot", "ugrid", "ansys", "exodus", "med", "cgns")
+_SIMPLICES = {"triangle": 3, "tetra": 4, "quad": 4, "polygon": 1 << 30}
+"""The corners of the shapes that are simplices, or are cut into them."""
+_FROM_ONE = ("medit", "netgen", "tecplot", "ugrid", "ansys", "exodus", "med", "cgns")
 _TAGGED = ("gmsh", "abaqus", "nastran", "avsucd", "flac3d", "mdpa", "permas")
 """Formats whose vertices have numbers of their own, usually 1, 2, 3 and so on, which meshio drops."""
 _TETGEN = (".ele", ".node")
@@ -49,6 +51,7 @@ def read(reading: Reading) -> Iterator[Block]:
     ):
         shapes = ", ".join(sorted({shape for shape, dimension, _ in groups if dimension == top})) or "no"
         raise reading.error(None, f"it has {shapes} cells, and a mesh is of triangles or tetrahedra")
+    reading.note("The vertices' coordinates were not used")
     done = 0
     for shape, dimension, cells in groups:
         # A cell of higher order, such as tetra10, lists its corners first.
@@ -63,6 +66,11 @@ def read(reading: Reading) -> Iterator[Block]:
         reading.refuse_any(
             is_wrong, places, f"a corner is not one of the {points:,} vertices, counted forwards"
         )
+        if dimension == "2":
+            yield polygons.triangles(
+                reading, cells.ravel() + first, np.full(len(cells), cells.shape[1]), places
+            )
+            continue
         for start in range(0, len(cells), BLOCK_ROWS):
             part = cells[start : start + BLOCK_ROWS] + first
             lists = pa.ListArray.from_arrays(np.arange(len(part) + 1, dtype=np.int32) * corners, part.ravel())
@@ -80,7 +88,7 @@ def _copy(reading: Reading, folder: Path) -> Path:
     other = {".ele": ".node", ".node": ".ele", ".xdmf": ".h5", ".xmf": ".h5"}.get(suffix)
     if other and source.path:
         name = plain_name(source.name).with_suffix(other).name
-        for ending in ("", ".gz", ".bz2", ".xz"):
+        for ending in ("", ".gz", ".bz2", ".xz", ".zst"):
             if (beside := source.path.with_name(name + ending)).is_file():
                 with ExitStack() as stack:
                     copy = path.with_suffix(other) if suffix in _TETGEN else folder / name
@@ -93,11 +101,9 @@ def _copy(reading: Reading, folder: Path) -> Path:
 
 def _write_plain(source: Source, path: Path) -> None:
     content = b"".join(source.chunks())
-    if (encoding := text.marked_encoding(content)) or b"\0" not in content:
-        # Only the numbers matter, so a comment in an unknown code page may be garbled.
-        plain = content.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
-        content = plain.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").encode("ascii", "replace")
-    path.write_bytes(content)
+    path.write_bytes(
+        text.as_ascii(content) if text.marked_encoding(content) or b"\0" not in content else content
+    )
 
 
 def _run_meshio(reading: Reading, path: Path, result: Path) -> None:

@@ -11,7 +11,7 @@ from dynastruct._files.reading import Block, Numbers, Reading
 
 
 def read(reading: Reading) -> Iterator[Block]:
-    blocks = cells.read(reading, text.chunks(reading), cells.Dialect(comment="%"))
+    blocks = cells.read(reading, text.chunks(reading), cells.Dialect(comments=("%",)))
     header, line, blocks = cells.first_row(reading, blocks, "line of counts")
     size, stated = numbered.counts(reading, header[:2], line, "vertices and edges", 2)
     if not re.fullmatch("([01]{1,3}( [0-9]{1,4})?)?", " ".join(header[2:])):

@@ -1,18 +1,22 @@
 """Edge lists as networkx writes them by default: `u v {'weight': 2, ...}`."""
 
+import re
 from collections.abc import Iterator
 
 import pyarrow.compute as pc
 
 from dynastruct._files import cells, text
+from dynastruct._files.formats.attributes import choose
 from dynastruct._files.reading import Block, Reading, to_numpy
 
 _LINE = r"\A(?P<source>\S+)\s+(?P<target>\S+)\s+(?P<attributes>\{.*\})\z"
-_WEIGHT = r"[{ ]'weight': (?:np\.\w+\()?(?P<weight>[^,})]*)"
+_NAME = re.compile(r"[{ ]'([^'\\]*+)': ")
 
 
 def read(reading: Reading) -> Iterator[Block]:
-    for rows in cells.read(reading, text.chunks(reading), cells.Dialect(cells.WHOLE_LINE, comment="#")):
+    chosen: dict[str, str] = {}
+    seen: set[str] = set()
+    for rows in cells.read(reading, text.chunks(reading), cells.Dialect(cells.WHOLE_LINE, comments=("#",))):
         parts = pc.extract_regex(rows.column(0), _LINE)
         reading.refuse_any(
             to_numpy(parts.is_null()),
@@ -20,14 +24,14 @@ def read(reading: Reading) -> Iterator[Block]:
             "expected two vertices, with no blanks in their names, and then {...}",
         )
         source, target, attributes = parts.flatten()
-        (weights,) = pc.extract_regex(attributes, _WEIGHT).flatten()
-        has_weight = to_numpy(weights.is_valid()) & reading.wants_weights
-        if len(rows) and not reading.fields:
-            reading.found_graph(directed=None, weighted=has_weight[0])
-        is_weighted = "weight" in reading.fields
-        reading.refuse_any(
-            has_weight != is_weighted, rows.lines, "only some edges have a weight; see --column weight=none"
-        )
-        yield Block(
-            {"source": source, "target": target} | ({"weight": weights} if is_weighted else {}), rows.lines
-        )
+        names = dict.fromkeys(_NAME.findall("".join(attributes.unique().to_pylist())))
+        if reading.fields:
+            reading.note_unused("Attributes that only late edges have,", sorted(names.keys() - seen))
+        elif len(rows):
+            chosen = choose(reading, names, directed=None)
+        seen |= names.keys()
+        columns = {"source": source, "target": target}
+        for field, name in chosen.items():
+            pattern = rf"[{{ ]'\Q{name}\E': (?:np\.\w+\()?'?(?P<number>[^,}})']*)"
+            (columns[field],) = pc.extract_regex(attributes, pattern).flatten()
+        yield Block(columns, rows.lines)

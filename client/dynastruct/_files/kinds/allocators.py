@@ -1,13 +1,14 @@
 """Allocators: a row is an item and its choices. A graph's items are its distinct edges, other than loops."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynastruct._files.kinds.base import Adapter, Inputs
+from dynastruct._files import lists, values
+from dynastruct._files.kinds.base import Adapter, Inputs, is_repeat, numbered
 from dynastruct._files.reading import Block, Field, Layout, to_numpy
 from dynastruct._files.spool import cut, join
 from dynastruct_core.contract.kinds.allocators import MAX_CHOICES
@@ -17,7 +18,11 @@ ITEM = Field(
 )
 CHOICES = Field(
     "choices",
-    ("choices?[0-9]*|(first|second|third)choice", "(bin|option|server|replica)(s|[0-9]+)"),
+    (
+        "choices?[0-9]*|(first|second|third)choice",
+        "(bin|option|server|replica|candidate)(s|[0-9]+)",
+        "bin|option|server|candidate",
+    ),
     many=True,
 )
 
@@ -40,13 +45,14 @@ class Allocators(Adapter):
         }
 
     def requests(self, inputs: Inputs, config: Any) -> Iterator[Block]:
+        self._check_flags()
         if not self.is_new:
             self._check_first_column()
         if self.blocks.rows and "item" not in self.reading.fields:
             what = "Each distinct edge is an item" if self._is_graph else "Each row is an item"
             self.reading.notes.append(f"{what}, and the items are numbered from 1")
         done = 0
-        for block in self._edges(inputs) if self._is_graph else self.blocks:
+        for block in self._edges(inputs) if self._is_graph else self._rows(inputs):
             block.columns.setdefault("item", pa.array(done + 1 + np.arange(len(block.places))))
             choices = self.convert(block, "choices", inputs["choices"])
             counts = to_numpy(pc.list_value_length(choices))
@@ -57,6 +63,41 @@ class Allocators(Adapter):
             yield Block(
                 {"items": self.convert(block, "item", inputs["items"]), "choices": choices}, block.places
             )
+
+    def _rows(self, inputs: Inputs) -> Iterable[Block]:
+        """A table with one choice to a row names an item in as many rows as it has choices."""
+        if "item" not in self.reading.fields or not self.blocks.rows:
+            return self.blocks
+        if any(lists.lengths(block.columns["choices"]).max() > 1 for block in self.blocks):
+            return self.blocks
+        names = {"item": "items", "choices": "choices"}
+        rows = join(
+            [
+                Block(
+                    {field: self.convert(block, field, inputs[names[field]]) for field in names}, block.places
+                )
+                for block in self.blocks
+            ]
+        )
+        if not is_repeat(owners := numbered(rows.columns["item"])).any():
+            return self.blocks
+        self.reading.escaped.clear()  # The cells are converted once more.
+        return cut(lists.join_rows(self.reading, rows, owners, ["choices"]))
+
+    def _check_flags(self) -> None:
+        """Cells that only say yes or no belong to a table with a column for each bin."""
+        columns = self.reading.columns.get("choices", [])
+        if len(columns) > 2 and "choices" not in self.reading.named and self.blocks.rows:
+            cells, places = values.flat(next(iter(self.blocks)), "choices")
+            if (
+                len(cells)
+                and values.matches(cells.cast(pa.string()), r"(?i)\A([01](\.0)?|x|true|false|yes|no)\z").all()
+            ):
+                raise self.reading.error(
+                    places[0],
+                    "if this is a matrix of items by bins, save a row for each item and bin instead; "
+                    "if the cells name bins, give each --column choices=COLUMN",
+                )
 
     def _edges(self, inputs: Inputs) -> Iterator[Block]:
         blocks = [

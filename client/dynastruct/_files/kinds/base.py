@@ -7,12 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dynastruct._files import values
-from dynastruct._files.reading import Block, Layout, Numbers, Reading
+from dynastruct._files.reading import Block, Layout, Numbers, Reading, listed, to_numpy
 from dynastruct._files.spool import Spool
 from dynastruct._handles.base import Handle
 from dynastruct_core.contract.columns import Array, Column
+
+YES, NO = ("true", "yes", "1"), ("false", "no", "0", "")
 
 Inputs = Mapping[str, Column]
 """An operation's input columns, as the instance has them."""
@@ -25,6 +28,8 @@ class Adapter(ABC):
     operation = "insert"
     replaces = False
     """Whether a row with a known key changes what the instance holds for it."""
+    knows_weights = False
+    """Whether it uses a graph file's weights, or says itself that it does not."""
     in_config = 0
     """The rows that went into a new instance's config, and need no request."""
     options: Mapping[str, Any] | None = None
@@ -48,6 +53,10 @@ class Adapter(ABC):
 
     async def check_against(self, handle: Handle) -> None:
         """Refuse rows that the instance's present content rules out, before any is sent."""
+        return
+
+    async def begin(self, handle: Handle) -> None:
+        """Send what must be there before the operation's rows."""
         return
 
     async def finish(self, handle: Handle) -> None:
@@ -81,6 +90,19 @@ class Adapter(ABC):
         if is_there and not is_wanted:
             self.reading.notes.append(f"The instance has no {column.name}, so the file's were not used")
         return is_wanted
+
+    def leave_out(self, field: str, advice: str = "") -> None:
+        reading = self.reading
+        reading.fields.discard(field)
+        columns = reading.columns.pop(field, [field])
+        reading.notes[:] = [note for note in reading.notes if not note.startswith(f"Took the {field} from")]
+        reading.note(f"Not used: {listed(columns)}{advice}")
+
+    def flags(self, cells: Array, places: Numbers, field: str) -> Numbers:
+        words = pc.utf8_lower(cells.cast(pa.string())).fill_null("")
+        is_yes, is_no = (to_numpy(pc.is_in(words, pa.array(each))) for each in (YES, NO))
+        self.reading.refuse_any(~is_yes & ~is_no, places, f"{field} is true or false")
+        return is_yes
 
     def pass_over(self, block: Block, is_left: Numbers, reason: str) -> Block:
         if not is_left.any():

@@ -21,7 +21,7 @@ class Meshes(Adapter):
     layout = Layout((VERTICES,), takes="mesh")
 
     def choose(self) -> dict[str, Any]:
-        corners = self.reading.widths.get("vertices", 0)
+        corners = len(self.reading.columns.get("vertices", ()))
         if (first := next(iter(self.blocks), None)) is not None:
             corners = len(self.convert(first, "vertices", MESHES.items[0])[0])
             if not 2 < corners <= MAX_DIMENSION + 1:

@@ -1,6 +1,7 @@
 """Placements: a file is a table of items or, if it has a column of capacities, a table of bins."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynastruct._files import cells, values
+from dynastruct._files import values
 from dynastruct._files.kinds.base import Adapter, Inputs, is_repeat, numbered
+from dynastruct._files.lists import join_rows, lengths
 from dynastruct._files.reading import Block, Field, Layout, Numbers, Reading, show, to_numpy
 from dynastruct._files.spool import Spool, cut, join
 from dynastruct._handles.base import Handle
 from dynastruct._reply import Reply
-from dynastruct_core.contract.columns import Array
-from dynastruct_core.contract.kinds.placements import LARGEST, MAX_CURRENT, SMALLEST
+from dynastruct_core.contract.batches import check
+from dynastruct_core.contract.columns import Array, Columns
+from dynastruct_core.contract.kinds.placements import LARGEST, MAX_CURRENT, PLACEMENTS, SMALLEST
 
 _HOLDER = "osd|disk|device|server|machine|node|broker|worker"
 _BIN = Field("bin", ("bins?(id|name)?", f"({_HOLDER}|reviewer)s?(id|name)?", "id|name", "host(name)?"))
@@ -36,7 +39,6 @@ _CURRENT = Field(
     by_position=False,
 )
 _LISTS = ("choices", "current")
-_YES, _NO = ("true", "yes", "1"), ("false", "no", "0", "")
 
 BIN_HEADINGS = {
     "bins": ("bin",),
@@ -48,10 +50,6 @@ BIN_HEADINGS = {
 }
 
 
-def lengths(lists: Array) -> Numbers:
-    return to_numpy(pc.list_value_length(lists))
-
-
 class Placements(Adapter):
     layout = Layout((_ITEM, _SIZE, _CHOICES, _CURRENT), other_table=(_BIN, _CAPACITY, _ZONE, _FAILED))
     replaces = True
@@ -61,6 +59,8 @@ class Placements(Adapter):
         self.operation = "set-bins" if "bin" in reading.fields else "insert"
         self.failed: Any = []
         self._working: Any = []
+        self._beside: Columns | None = None
+        self._failed_beside: Any = []
         self._named: list[tuple[Array, Numbers]] = []
         """The bins that the items name, and the line of each."""
 
@@ -74,8 +74,22 @@ class Placements(Adapter):
         }
 
     def requests(self, inputs: Inputs, config: Any) -> Iterator[Block]:
+        if table := self.reading.tables.pop("bins", None):
+            self._beside = self._read_beside(table, config)
         if self.blocks.rows:
             yield from cut(self._bins(inputs) if self.operation == "set-bins" else self._items(inputs))
+
+    def _read_beside(self, table: Block, config: Any) -> Columns | None:
+        """The bins that an export holds beside its items."""
+        if not len(table.places):
+            return None
+        reading = self.reading.beside(table)
+        with ExitStack() as stack:
+            bins = Placements(reading, Spool(stack, [table]), self.known, self.is_new)
+            columns = bins._bins(check.check_operation(PLACEMENTS.operation("set-bins"), config, {})).columns
+        self.reading.note(f"Also took {len(table.places):,} bins")
+        self._failed_beside = bins.failed
+        return columns
 
     def _converted(self, inputs: Inputs, **fields: str) -> Block:
         """The whole file, as those of the named columns that it has a field for."""
@@ -105,10 +119,8 @@ class Placements(Adapter):
         self._check_amounts(rows, "capacities", "capacity", True)
         if "failed" in self.reading.fields:
             flags = pa.concat_arrays([block.columns["failed"].cast(pa.string()) for block in self.blocks])
-            flags = pc.utf8_lower(flags).fill_null("")
-            is_yes, is_no = (to_numpy(pc.is_in(flags, pa.array(words))) for words in (_YES, _NO))
-            self.reading.refuse_any(~is_yes & ~is_no, rows.places, "failed is true or false")
-            self.failed, self._working = names.filter(is_yes), names.filter(is_no)
+            is_down = self.flags(flags, rows.places, "failed")
+            self.failed, self._working = names.filter(is_down), names.filter(~is_down)
         return rows
 
     def _items(self, inputs: Inputs) -> Block:
@@ -136,11 +148,7 @@ class Placements(Adapter):
         if "sizes" in rows.columns:
             differs = rows.columns["sizes"].to_numpy() != firsts.columns["sizes"].to_numpy()[owners]
             self.reading.refuse_any(differs, rows.places, "an earlier row gives this item another size")
-        for name, each in lists.items():
-            order = np.argsort(of := owners[lengths(each) > 0], kind="stable")
-            firsts.columns[name] = cells.lists(each.flatten().take(order), of[order], len(firsts.places))
-        self.reading.notes.append(f"Joined {len(owners):,} rows into {len(firsts.places):,} items")
-        return firsts
+        return join_rows(self.reading, rows, owners, list(lists))
 
     def _check_current(self, rows: Block) -> None:
         counts, (bins, places) = lengths(rows.columns["current"]), values.flat(rows, "current")
@@ -162,7 +170,13 @@ class Placements(Adapter):
     async def check_against(self, handle: Handle) -> None:
         if self._named:
             bins = (await handle._send("list-bins", Reply, {})).to_arrow()["bins"].combine_chunks()
+            bins = pa.concat_arrays([bins, self._beside["bins"]]) if self._beside else bins
             self.refuse_unknown(bins, "is unknown; load a table of bins and their capacities first")
+
+    async def begin(self, handle: Handle) -> None:
+        if self._beside:
+            await handle._send("set-bins", Reply, self._beside)
+            await handle._send("fail", Reply, {"bins": self._failed_beside})
 
     async def finish(self, handle: Handle) -> None:
         for operation, bins in (("recover", self._working), ("fail", self.failed)):

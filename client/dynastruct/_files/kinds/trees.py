@@ -11,12 +11,16 @@ import pyarrow.compute as pc
 from dynastruct._files import values
 from dynastruct._files.kinds.base import Adapter, Inputs, is_repeat
 from dynastruct._files.kinds.maps import NAMED_VALUE, choose_values
-from dynastruct._files.reading import Block, Field, Layout, Numbers, to_numpy
+from dynastruct._files.reading import Block, Field, Layout, Numbers, listed, to_numpy
 from dynastruct._files.spool import cut, join
 from dynastruct_core.contract.columns import Array
 
-NODE = Field("node", ("(nodes?|child)(id)?", "id|vertex"))
-PARENT = Field("parent", ("parents?(node)?(id)?", "pid"), nullable=True)
+NODE = Field("node", ("(nodes?|child)(id)?", "id|vertex", "child.*", "(?!.*parent|manager|pid).*(id|no|key)"))
+PARENT = Field(
+    "parent",
+    ("parents?(node)?(id)?", "pid|parent.*(id|no|key)|.*parent(id)?|manager(id)?|reportsto|mgr", "parent.*"),
+    nullable=True,
+)
 SLOT = Field("slot", ("slots?",), required=False, nullable=True, by_position=False)
 _NO_PARENT = r"(?i)\A(|-1(\.0+)?|null|none|nil|nan?|n/a|\\N|-)\z"
 
@@ -32,7 +36,10 @@ class Trees(Adapter):
         if not self.blocks.rows:
             return
         whole = join([self._convert(block, inputs, has_values) for block in self.blocks])
+        self._check_one_parent(whole)
         whole = self.pass_over(whole, is_repeat(to_numpy(whole.columns["nodes"])), "repeated")
+        if self.is_new and not whole.columns["parents"].null_count:
+            whole = self._with_roots(whole, inputs)
         parents = whole.columns["parents"]
         if "slots" not in whole.columns:
             whole.columns["slots"] = _slots_in_order(parents)
@@ -52,6 +59,27 @@ class Trees(Adapter):
         if has_values:
             columns["values"] = self.convert(block, "value", inputs["values"])
         return Block(columns, block.places)
+
+    def _check_one_parent(self, whole: Block) -> None:
+        nodes, parents = to_numpy(whole.columns["nodes"]), to_numpy(whole.columns["parents"].fill_null(-1))
+        _, firsts, group = np.unique(nodes, return_index=True, return_inverse=True)
+        if self.is_new:
+            advice = "an earlier row gives this node another parent; see --column parent=COLUMN"
+            self.reading.refuse_any(parents != parents[firsts][group], whole.places, advice)
+
+    def _with_roots(self, whole: Block, inputs: Inputs) -> Block:
+        """No row is a root. Either the parent 0 marks those that are, or roots have no rows."""
+        nodes, parents = whole.columns["nodes"], whole.columns["parents"]
+        is_orphan = ~to_numpy(pc.is_in(parents, nodes))
+        roots, heading = parents.filter(is_orphan).unique(), str(self.reading.columns.get("node", [1])[0])
+        if roots.to_pylist() == [0] and not (heading.isdigit() or "child" in heading.lower()):
+            self.reading.note("Took the parent 0 as the mark of a root, since no node is 0")
+            return Block({**whole.columns, "parents": pc.if_else(is_orphan, None, parents)}, whole.places)
+        if not len(roots) or "values" in whole.columns:
+            return whole
+        self.reading.note(f"Parents with no row of their own became roots: {listed(roots[:41].to_pylist())}")
+        added = {name: pa.nulls(len(roots), array.type) for name, array in whole.columns.items()}
+        return join([Block(added | {"nodes": roots}, np.zeros(len(roots), np.int64)), whole])
 
     def _depths(self, whole: Block) -> Numbers:
         """How many ancestors each node has in the file, found by doubling each node's jump upwards."""

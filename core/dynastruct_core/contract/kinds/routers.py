@@ -210,17 +210,17 @@ ROUTERS = Kind(
         ),
         Operation(
             "links",
-            "List every link once, with its numbers. Traffic only.",
+            "List every link of a network once, or the failed links of a cube.",
             (),
             (
                 _EDGES,
                 _CAPACITIES,
                 _COSTS,
                 _FAILED,
-                Column("utilizations", "weight", "Of the link's busier direction."),
+                Column("utilizations", _AMOUNT, "Under traffic: of the link's busier direction."),
             ),
             {},
-            refusal=_needs_traffic,
+            summary=(Column("failed_vertices", _VERTEX, "The vertices that are down.", "list"),),
         ),
         Operation(
             "optimize",

@@ -1,6 +1,7 @@
 """A graph or a neighbourhood of it, and below that where its bytes go."""
 
 from collections import Counter
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,13 @@ from dynastruct_core.kernels.jit import Int64s
 from dynastruct_core.pictures import charts, layouts
 from dynastruct_core.pictures.canvas import (
     BLUE,
+    GREEN,
     GREY,
+    INK,
     MARGIN,
     ORANGE,
+    PINK,
+    RED,
     SKY,
     Canvas,
     Point,
@@ -27,6 +32,7 @@ _MOST_LISTS = 256
 """The vertices whose neighbours are read, to choose those that are shown."""
 _HUB_DEGREE = 129
 """From here a list is a hub in either layout."""
+_OF_COMPONENTS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK, "#f0e442", "#8c6d31", "#6a3d9a", GREY, "#b2df8a")
 _COMPLETE, _CUT, _HUB = (BLUE, "Vertex"), (SKY, "Has neighbours that are not shown"), (ORANGE, "Hub")
 
 
@@ -45,17 +51,32 @@ def draw(name: str, graph: Graph[Any]) -> Canvas:
     radius = 7 if len(vertices) <= _MOST_LABELS else 5
     _draw_edges(canvas, graph, dict(zip(edges, weights, strict=True)), places, ids, radius)
     styles = _styles(graph, vertices, edges)
+    components = _components(graph, ids) if graph.config.components else {}
+    colours = dict(zip(dict.fromkeys(components.values()), cycle(_OF_COMPONENTS)))
     for vertex, (x, y) in places.items():
-        canvas.dot((x, y), radius, styles[vertex][0], short(ids[vertex], 80))
+        colour = colours[components[vertex]] if components else styles[vertex][0]
+        canvas.dot(
+            (x, y),
+            radius,
+            colour,
+            short(ids[vertex], 80) + f": component {components.get(vertex)}" * bool(components),
+        )
     for vertex, (x, y) in places.items():
         if len(vertices) <= _MOST_LABELS or styles[vertex] == _HUB:
             canvas.label((x, y + radius + 13), short(ids[vertex], 10))
-    canvas.legend([style for style in (_COMPLETE, _CUT, _HUB) if style in styles.values()], height)
+    legend = [(colour, f"Component {each}") for each, colour in colours.items()][:5]
+    canvas.legend(legend or [style for style in (_COMPLETE, _CUT, _HUB) if style in styles.values()], height)
     each = "directed edge" if graph.config.directed else "direction of an edge"
     heading = f"Where its {graph.nbytes:,} bytes go" + f", in all and for each {each}" * (graph.size > 0)
     canvas.text((MARGIN, height + 20), heading, font_weight=600)
     charts.shares(canvas, parts, graph.size * (1 if graph.config.directed else 2), height + 24)
     return canvas
+
+
+def _components(graph: Any, ids: dict[int, Any]) -> dict[int, int]:
+    if not ids:
+        return {}
+    return dict(zip(ids, graph.short_component(list(ids.values())).columns["components"], strict=True))
 
 
 def _shown_part(graph: Graph[Any]) -> tuple[list[int], list[tuple[int, int]], list[float | None]]:

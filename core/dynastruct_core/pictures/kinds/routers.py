@@ -10,7 +10,7 @@ import numpy as np
 
 from dynastruct_core.contract.kinds.routers import VERTEX_STATUSES
 from dynastruct_core.kernels.jit import Int64s
-from dynastruct_core.pictures import layouts
+from dynastruct_core.pictures import layouts, traffic
 from dynastruct_core.pictures.canvas import (
     BLUE,
     GREEN,
@@ -56,9 +56,13 @@ def draw(name: str, router: Router) -> Canvas:
     failed = len(space.healthy) - healthy
     counts = f"{active:,} active, {healthy - active:,} pruned, {failed:,} failed"
     subtitle = f"{counts}; {counted(space.failed_links, 'link')} down; {counted(router.size, 'demand')}."
+    is_traffic = router.config.routing == "traffic"
     canvas = Canvas(name, subtitle, _HEIGHT)
     notes = _draw_cube(canvas, router) if space.graph.k else _draw_network(canvas, router)
     canvas.text((MARGIN, 68), " ".join(filter(None, notes)), GREY)
+    if is_traffic:
+        canvas.legend(traffic.LEGEND)
+        return canvas
     statuses = zip(_BY_STATUS, map(str.capitalize, VERTEX_STATUSES), strict=True)
     canvas.legend([*statuses, (GREEN, "Links in use: the wider, the more paths"), (INK, "Dashed: link down")])
     return canvas
@@ -126,12 +130,17 @@ def _draw_network(canvas: Canvas, router: Router) -> list[str]:
     total = len(router.space.healthy)
     if total == 0:
         return ["The network has no nodes yet."]
-    nodes = np.arange(total) if total <= _MOST_NODES else _neighbourhood(router.space.graph)
+    first = traffic.busiest_node(router) if router.config.routing == "traffic" else 0
+    nodes = np.arange(total) if total <= _MOST_NODES else _neighbourhood(router.space.graph, first)
     links = _links_among(router, nodes)
     # The places depend on neither loads nor failures, so that a node stays where it was clicked.
     evenly = links[:: 1 + len(links) // (2 * _MOST_LINKS)]
     places = _places(len(nodes), tuple((link.one, link.two) for link in evenly))
-    (links, note), radius = _most_telling(links), 8.0 if len(nodes) <= _NEIGHBOURHOOD else 5.5
+    radius = 8.0 if len(nodes) <= _NEIGHBOURHOOD else 5.5
+    if router.config.routing == "traffic":
+        links, note = [], traffic.draw_links(canvas, router, nodes, [link[:2] for link in links], places)
+    else:
+        links, note = _most_telling(links)
     _draw_graph(canvas, router, nodes, links, places, radius)
     notes = [f"A neighbourhood of {len(nodes)} nodes." if len(nodes) < total else "", note]
     if isinstance(router.routing, EmbeddedRouting) and router.routing.overlay:
@@ -144,10 +153,10 @@ def _draw_network(canvas: Canvas, router: Router) -> list[str]:
     return notes
 
 
-def _neighbourhood(graph: Graph) -> Int64s:
-    """Breadth first from the first node, and then from the next, over links that are up or down."""
+def _neighbourhood(graph: Graph, first: int) -> Int64s:
+    """Breadth first from one node, and then from others, over links that are up or down."""
     chosen: dict[int, None] = {}
-    for start in range(_NEIGHBOURHOOD):
+    for start in (first, *range(_NEIGHBOURHOOD)):
         queue = [start]
         for node in queue:
             if node not in chosen and len(chosen) < _NEIGHBOURHOOD:

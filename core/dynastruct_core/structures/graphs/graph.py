@@ -16,6 +16,7 @@ from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.graphs import GraphStats
 from dynastruct_core.contract.limits import FEW_IDS, MAX_BATCH_BYTES, check_reply_size
 from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s
+from dynastruct_core.kernels.parallel import in_parts
 from dynastruct_core.structures.base import Outcome
 from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Adjacency, Routes
 from dynastruct_core.structures.graphs.edges import EdgeStore, edge_columns
@@ -200,7 +201,7 @@ class Graph(EdgeStore[A], Generic[A]):
         ends = self.ids.find(pairs.flatten()).reshape(-1, 2)
         rows = np.flatnonzero(self._may_have_path(ends))
         rows = rows[np.argsort(ends[rows, 0], kind="stable")]
-        vertices, lengths, distances = _collect_routes(self._search, ends[rows])
+        vertices, lengths, distances = self._routes(ends[rows])
         check_reply_size(self.ids.reply_bytes(vertices))
         if len(overflows := rows[np.isinf(distances)]):
             raise Invalid("the path's weight is too large for a float64", int(overflows.min()))
@@ -210,6 +211,18 @@ class Graph(EdgeStore[A], Generic[A]):
         paths = list_column(offsets_for(lengths), self.ids.ids(vertices))
         totals = pa.array(distances if self.config.weighted else lengths - 1)
         return Outcome({"paths": paths.take(picks), "distances": totals.take(picks)})
+
+    def _least_pairs_for_a_thread(self) -> int:
+        return 1 << 62
+
+    def _routes(self, pairs: Int64s) -> Routes:
+        parts: dict[int, Routes] = {}
+
+        def search(rows: slice) -> None:
+            parts[rows.start] = _collect_routes(self._search, pairs[rows])
+
+        in_parts(len(pairs), search, self._least_pairs_for_a_thread())
+        return Routes(*map(np.concatenate, zip(*(parts[start] for start in sorted(parts)), strict=True)))
 
     def short_route(self, pairs: list[Any]) -> Outcome | None:
         """For one pair of different vertices, the first with an out-edge. Several searches outweigh Arrow."""

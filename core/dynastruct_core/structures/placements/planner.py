@@ -240,8 +240,8 @@ class Planner:
         loads, middle = self._plan.nodes["load"][working], len(working) // 2
         # A giant item swells all shares, so the median bin says how much of them is to be had.
         usual = shares * min(np.partition(loads / shares, middle)[middle], 1)
-        mean_size = loads.sum() / max(self._plan.nodes["count"][working].sum(), 1)
-        floors = usual * (1 - unequal.FAR) - mean_size
+        sizes = loads / np.maximum(self._plan.nodes["count"][working], 1)
+        floors = usual * (1 - unequal.FAR) - np.median(sizes[loads > 0] if loads.any() else sizes)
         if (loads >= floors).all():
             return False
         state.aims["goal"][working], state.aims["floor"][working] = usual * (1 - unequal.FAR / 2), floors

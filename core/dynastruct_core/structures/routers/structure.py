@@ -49,6 +49,7 @@ from dynastruct_core.structures.shared.columns import (
     kept,
     list_column,
     offsets_for,
+    pair_column,
     word_column,
 )
 from dynastruct_core.structures.shared.id_map import new_id_map, save_by_index
@@ -223,6 +224,21 @@ class Router(Structure):
         numbers = self.space.find_few(vertices) if len(vertices) == 1 else None
         neighbors = self.space.neighbors_of(numbers[0]) if numbers else None
         return None if neighbors is None else Outcome({"neighbors": [self.space.few_names(neighbors)]})
+
+    def links(self) -> Outcome:
+        ports = self._listed_ports()
+        ends, down = self.space.link_ends(ports), np.flatnonzero(~self.space.healthy)
+        check_reply_size(self.space.reply_bytes(ends) + self.space.reply_bytes(down))
+        columns = {
+            "edges": pair_column(self.space.names(ends)),
+            "failed": bool_column(self.space.graph.link_down[ports]),
+        }
+        return Outcome(columns, {"failed_vertices": self.space.name_list(down)})
+
+    def _listed_ports(self) -> Int64s:
+        graph = self.space.graph
+        ports = np.flatnonzero(graph.link_down) if graph.k else np.arange(len(graph.neighbors))
+        return ports[np.searchsorted(graph.offsets, ports, side="right") <= graph.neighbors[ports]]
 
     def link(self, edges: Array) -> Outcome:
         assert isinstance(self.space, Network)

@@ -202,17 +202,10 @@ class TrafficRouter(Router):
         return Outcome({"loads": loads.tolist(), "utilizations": utilizations.tolist()})
 
     def links(self) -> Outcome:
-        arcs, utilizations = self.routing.arcs, self.routing.utilizations()
-        ports = np.flatnonzero(arcs["tail"] < arcs["head"])
-        busier = utilizations[self.space.ports(self._ends(ports))].reshape(-1, 2).max(axis=1)
-        return Outcome(
-            {
-                "edges": self._edges(ports),
-                **self._numbers(ports),
-                "failed": bool_column(self.space.graph.link_down[ports]),
-                "utilizations": _float_column(busier),
-            }
-        )
+        (columns, summary, _), ports = super().links(), self._listed_ports()
+        both_ways = self.routing.utilizations()[self.space.ports(self._ends(ports))].reshape(-1, 2)
+        numbers = {**self._numbers(ports), "failed": columns.pop("failed")}
+        return Outcome({**columns, **numbers, "utilizations": _float_column(both_ways.max(axis=1))}, summary)
 
     def what_if(self, vertices: Array | None = None, edges: Array | None = None) -> Outcome:
         name, given = ("edges", edges) if vertices is None else ("vertices", vertices)

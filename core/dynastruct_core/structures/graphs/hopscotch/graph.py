@@ -17,7 +17,7 @@ from dynastruct_core.structures.base import Outcome, Reserve
 from dynastruct_core.structures.graphs import ordering
 from dynastruct_core.structures.graphs.adjacency import Routes
 from dynastruct_core.structures.graphs.graph import Graph
-from dynastruct_core.structures.graphs.hopscotch import search
+from dynastruct_core.structures.graphs.hopscotch import search, two_sided
 from dynastruct_core.structures.graphs.hopscotch.rows import (
     STATISTICS,
 )
@@ -101,6 +101,9 @@ class HopscotchGraph(Graph[HopscotchTable]):
     def _sort_lists(self, lengths: Int64s, heads: Int64s, weights: Floats) -> None:
         ordering.sort_by_id(self.ids.order(), lengths, heads, weights)
 
+    def _least_pairs_for_a_thread(self) -> int:
+        return 4 + (1 << 20) // (self.out.arcs + 1)
+
     def route(self, pairs: Array) -> Outcome:
         if self.out.counters.negative:
             raise Invalid("route is not possible while an edge has a negative weight")
@@ -110,6 +113,13 @@ class HopscotchGraph(Graph[HopscotchTable]):
         return None if self.out.counters.negative else super().short_route(pairs)
 
     def _search(self, ends: Int64s, routes: Routes) -> int:
+        into = self.into or (None if self.config.directed else self.out)
+        # One search from a source serves all of its pairs, which pays once they are many.
+        sources = 1 + np.count_nonzero(np.diff(ends[::2])) if len(ends) > 2 else 1
+        if into and len(ends) // 2 <= sources * (4 if self.config.weighted else 64):
+            span = max(self.out.span, into.span)
+            forth, back = (two_sided.new_side(each.view(), span, each.arcs) for each in (self.out, into))
+            return direct(two_sided.route)(forth, back, self.ids.order(), ends, routes)
         state = search.new_search(self.out.span, self.config.weighted)
         return direct(search.route)(self.out.view(), self.ids.order(), state, ends, routes)
 

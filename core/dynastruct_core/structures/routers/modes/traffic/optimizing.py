@@ -49,6 +49,9 @@ _MARKET = record_type(
 _CLOSE_ENOUGH = 0.001
 """It stops once the peak is within this share of the bound."""
 _MOST_SHARPNESS = 3000.0
+_FIRST_SHARPNESSES, _SHARPENING, _SLOW_SHARPENING = (15.0, 5.0, 30.0), 1.3, 1.06
+_SHARPNESS_BY_GAP, _PRICE_FALL = 3.0, 0.6
+_MEMORY, _LEAST_BIAS = 0.5, -3.0
 _WORK, _MOST_ATTEMPTS = 20_000, 6
 _THRIFT = 1e-3
 _COLD = 0.01
@@ -139,8 +142,8 @@ class _Descent:
         self.market["moves_left"] = len(self.best)
         while sharpness < _MOST_SHARPNESS and not self.is_done:
             self.round(sharpness)
-            remember(self.net, P[5], P[6])
-            sharpness *= P[0]
+            remember(self.net, _MEMORY, _LEAST_BIAS)
+            sharpness *= _SHARPENING
 
     def spend(self, moves: int, sharpness: float) -> None:
         """Make so many moves at most. The sharpness follows the gap that is left to close."""
@@ -149,9 +152,12 @@ class _Descent:
         while sharpness < _MOST_SHARPNESS and not self.is_done:
             self.round(sharpness)
             is_buying = market["moves_left"] and market["best_refused"]
-            market["price"] = P[4] * market["best_refused"]
+            market["price"] = _PRICE_FALL * market["best_refused"]
             gap = max(1 - self.bound / peak_of(self.net.arcs), _CLOSE_ENOUGH)
-            sharpness = max(sharpness * (P[3] if is_buying else 1.5), min(P[2] / gap, 2 * sharpness))
+            sharpness = max(
+                sharpness * (_SLOW_SHARPENING if is_buying else 1.5),
+                min(_SHARPNESS_BY_GAP / gap, 2 * sharpness),
+            )
 
 
 def improve(net: Net, flows: Flows, bound: float, max_moves: int | None) -> Flows:
@@ -165,15 +171,14 @@ def improve(net: Net, flows: Flows, bound: float, max_moves: int | None) -> Flow
     if max_moves is None or max_moves >= len(flows.rows):
         # Few flows are the hard case for single paths, and the cheap one to try again.
         for attempt in range(min(1 + _WORK // (len(flows.rows) + len(net.arcs)), _MOST_ATTEMPTS)):
-            descent.anneal(P[1][attempt % len(P[1])])
+            descent.anneal(_FIRST_SHARPNESSES[attempt % len(_FIRST_SHARPNESSES)])
     else:
         # How far these moves can bring the peak down is not known, and so neither is the best sharpness.
         given, gap = copy_of(flows.rows), 1 - bound / descent.least_peak
         for factor in (1, 4, 16):
-            descent.spend(max_moves, min(max(factor * P[2] / gap, 10 * factor), _MOST_SHARPNESS / 4))
+            descent.spend(
+                max_moves, min(max(factor * _SHARPNESS_BY_GAP / gap, 10 * factor), _MOST_SHARPNESS / 4)
+            )
             descent.flows = descent.flows._replace(rows=copy_of(given))
             recount(net, descent.flows)
     return descent.flows._replace(rows=descent.best)
-
-
-P = [1.3, (15, 5, 30), 3, 1.06, 0.6, 0.5, -3]

@@ -270,6 +270,10 @@ class TrafficRouting(Routing):
     def _routed(self) -> Int64s:
         return np.flatnonzero(self.store.demands["length"])
 
+    @property
+    def has_certificate(self) -> bool:
+        return self._certificate is not None
+
     def certificate(self, in_order: Int64s | None = None) -> bounding.Certificate:
         if self._certificate is None:
             demands = self._in_order(self._routed()) if in_order is None else in_order
