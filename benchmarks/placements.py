@@ -1,6 +1,6 @@
 """Placements, embedded. Our time runs from creating the instance until the reply's moves or bins are in hand.
-OR-Tools gets its flow as NumPy arrays, with only the unit arcs that an optimum can use, and building them counts.
-Swift's ring builder is run if it is installed. The Ceph cluster is from `REAL_DATA`."""
+OR-Tools gets its flow as NumPy arrays, with only the unit arcs that an optimum can use, and building them
+counts. Swift's ring builder is run if it is installed. The Ceph cluster is from `REAL_DATA`."""
 
 import importlib.util
 import itertools
@@ -84,7 +84,10 @@ def _ring(db: dynastruct.Database, bins: dict[str, Any]) -> Iterator[Figure]:
     if importlib.util.find_spec("swift"):
         found: list[float] = []
         theirs = seconds(lambda: found.append(_by_swift(bins)))
-        what = f"2^16 partitions on 1,000 disks beside Swift's ring builder ({1e3 * anew:.0f} ms and {theirs:.1f} s)"
+        what = (
+            "2^16 partitions on 1,000 disks beside Swift's ring builder "
+            f"({1e3 * anew:.0f} ms and {theirs:.1f} s)"
+        )
         yield Figure(what, theirs / anew, "x", 10, aim=100)
         yield Figure("Swift's fullest disk over ours", 100 * (found[0] / fullest - 1), "%", 0)
     disks, joining = itertools.count(), itertools.count(1000)

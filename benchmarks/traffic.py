@@ -1,6 +1,7 @@
-"""Routers that carry traffic, embedded, on REPETITA's networks from `REAL_DATA`, with no limit on stretch. Our
-time is that of creating the router, `link`, `insert` and `optimize`. The LP has a flow for each source, is built
-with SciPy and solved by HiGHS; on rf1239 it is stopped after a hundred times our time, or five minutes."""
+"""Routers that carry traffic, embedded, on REPETITA's networks from `REAL_DATA`, with no limit on stretch.
+Our time is that of creating the router, `link`, `insert` and `optimize`. The LP has a flow for each source,
+is built with SciPy and solved by HiGHS; on rf1239 it is stopped after a hundred times our time, or five
+minutes."""
 
 import os
 from collections.abc import Iterator
@@ -72,7 +73,10 @@ def _failures(
         reply = router.optimize(max_moves=len(demands["demands"]) // 20)
         best = reply.lower_bound if name == "rf1239" else _lp(links, demands, np.arange(len(order)) != at)
         excesses.append(100 * (reply.max_utilization / best - 1))
-    what = f"{name}: a failure's repair beside routing from nothing, median of five ({1e3 * np.median(times):.1f} ms)"
+    what = (
+        f"{name}: a failure's repair beside routing from nothing, median of five "
+        f"({1e3 * np.median(times):.1f} ms)"
+    )
     yield Figure(what, anew / np.median(times), "x", 20, aim=100)
     beside = "the bound" if name == "rf1239" else "the LP"
     yield Figure(
@@ -88,7 +92,10 @@ def _large(db: dynastruct.Database, nodes: int) -> Figure:
     replies = []
     taken = seconds(lambda: replies.append(_routed(db, links, demands).optimize()))
     gap = replies[0].max_utilization / replies[0].lower_bound - 1
-    what = f"{nodes:,} nodes and {len(pairs):,} demands: {taken:.1f} s, to {gap:.1%} over the bound; for each demand"
+    what = (
+        f"{nodes:,} nodes and {len(pairs):,} demands: {taken:.1f} s, to {gap:.1%} over "
+        "the bound; for each demand"
+    )
     return Figure(what, 1e6 * taken / len(pairs), "µs")
 
 

@@ -101,7 +101,7 @@ def _by_hops(forth: Side, back: Side, order: IdOrder, target: int) -> None:
 
 @jit
 def _expand_level(side: Side, other: Side, order: IdOrder, known: int) -> int:
-    """Returns a shortest path's length if the sides now meet, or 0. A `known` one confines it to such paths."""
+    """Returns a shortest path's length if the sides now meet, or 0. A `known` one confines the search."""
     csr, labels, seen, stop, met = side.csr, side.labels, side.progress.seen, side.progress.seen, 0
     for at in range(side.progress.done, stop):
         if at + 8 < stop:

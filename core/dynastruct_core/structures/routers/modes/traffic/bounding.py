@@ -38,11 +38,22 @@ from dynastruct_core.structures.routers.modes.traffic.trees import (
     regrowths_for,
 )
 
-_MOST_ROUNDS, _PATIENCE = 150, 10
+
+class _Schedule(NamedTuple):
+    sharpness: float
+    memory: float
+    inertia: float
+    rounds: int
+    patience: int
+
+
+_SCHEDULES = (_Schedule(18.0, 0.8, 0.6, 150, 10), _Schedule(8.0, 0.1, 0.8, 400, 40))
+"""A few demands that are large beside the links make the first swing. The second is milder, and slow."""
+_FAR = 0.01
+"""The second runs only if the first leaves more than this gap."""
 _CLOSE_ENOUGH = 0.003
 """It stops once the split flows' peak is within this share of the bound, and so the optimum is too."""
-_SHARPNESS, _THRIFT = 18.0, 1e-5
-_MEMORY, _LEAST_BIAS, _INERTIA = 0.8, -10.0, 0.6
+_THRIFT, _LEAST_BIAS = 1e-5, -10.0
 _COLD = 1e-4
 """A path with no arc of this weight is left alone."""
 _SLIGHT = 0.005
@@ -176,34 +187,41 @@ def certify(net: Net, ends: ReadInt64s, volumes: Floats) -> Certificate:
         return _prove(net, search, pairs, np.ones(len(arcs)))
     arcs["load"], net.dials["stretch"] = 0, math.inf
     flows, net.dials["thrift"] = place(net, pairs), _THRIFT
-    best, least_peak, idle = Certificate(-1.0, np.zeros(0)), math.inf, 0
-    mean = np.zeros(len(arcs))  # Of the last rounds' weights, which swing around the best ones.
-    for number in range(_MOST_ROUNDS):
-        sharpen(net, _SHARPNESS)
-        flows = _one_round(net, search, flows, len(pairs.rows))
-        recount(net, flows)
-        sharpen(net, _SHARPNESS)
-        peak, weights = peak_of(arcs), arcs["weight"] * arcs["is_open"]
-        weights /= weights.sum()
-        least_peak, mean = min(least_peak, peak), _INERTIA * mean + (1 - _INERTIA) * weights
-        remember(net, _MEMORY, _LEAST_BIAS)
-        # A proof takes as long as a round, and never shows more than the weighted mean utilization.
-        is_promising = (weights * arcs["load"] / arcs["capacity"]).sum() > 0.97 * peak or number > 10
-        if number % 2 == 0 or not is_promising:
-            continue
-        before = best.bound
-        for candidate in _candidates(arcs["capacity"], mean):
-            best = max(best, _prove(net, search, pairs, candidate), key=lambda each: each.bound)
-            if least_peak <= best.bound * (1 + _CLOSE_ENOUGH):
-                return best
-        idle = idle + 1 if best.bound < before * (1 + _CLOSE_ENOUGH / 20) else 0
-        if idle > _PATIENCE:
+    best, least_peak = Certificate(-1.0, np.zeros(0)), math.inf
+    for schedule in _SCHEDULES:
+        arcs["bias"], idle = 0, 0
+        mean = np.zeros(len(arcs))  # Of the last rounds' weights, which swing around the best ones.
+        for number in range(schedule.rounds):
+            sharpen(net, schedule.sharpness)
+            flows = _one_round(net, search, flows, len(pairs.rows))
+            recount(net, flows)
+            sharpen(net, schedule.sharpness)
+            peak, weights = peak_of(arcs), arcs["weight"] * arcs["is_open"]
+            weights /= weights.sum()
+            least_peak = min(least_peak, peak)
+            mean = schedule.inertia * mean + (1 - schedule.inertia) * weights
+            remember(net, schedule.memory, _LEAST_BIAS)
+            # A proof takes as long as a round, and never shows more than the weighted mean utilization.
+            is_promising = (weights * arcs["load"] / arcs["capacity"]).sum() > 0.97 * peak or number > 10
+            if number % 2 == 0 or not is_promising:
+                continue
+            before = best.bound
+            for candidate in _candidates(arcs["capacity"], mean, is_stuck=idle > 0):
+                best = max(best, _prove(net, search, pairs, candidate), key=lambda each: each.bound)
+                if least_peak <= best.bound * (1 + _CLOSE_ENOUGH):
+                    return best
+            idle = idle + 1 if best.bound <= before * (1 + _CLOSE_ENOUGH / 20) else 0
+            if idle > schedule.patience:
+                break
+        if least_peak <= best.bound * (1 + _FAR):
             break
     return best
 
 
-def _candidates(capacities: Floats, weights: Floats) -> Iterator[Floats]:
+def _candidates(capacities: Floats, weights: Floats, is_stuck: bool) -> Iterator[Floats]:
     """The bottleneck is often a cut, for which equal lengths are exact long before the weights settle."""
     lengths = weights / capacities
     yield np.where(lengths > 0.1 * lengths.max(), capacities, 0)
     yield np.where(weights > 0.002 * weights.max(), weights, 0)
+    if is_stuck:
+        yield weights
