@@ -149,7 +149,9 @@ def _routes(db: dynastruct.Database, name: str, edges: Any, weights: Any = None)
             distances.append(search.getDistance())
         return distances
 
-    matrix = sparse.coo_array((np.ones(len(edges)) if weights is None else weights, edges.T), (theirs.numberOfNodes(),) * 2)
+    matrix = sparse.coo_array(
+        (np.ones(len(edges)) if weights is None else weights, edges.T), (theirs.numberOfNodes(),) * 2
+    )
     sources, targets = np.array(pairs[:5]).T
     exact = sparse.csgraph.dijkstra(matrix.tocsr(), directed=False, indices=sources)[np.arange(5), targets]
     assert graph.route(pairs).distances[:5] == exact.tolist()

@@ -1,6 +1,7 @@
 """Runs the server: listens at once, and compiles and loads in the background."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -68,6 +69,7 @@ async def _run(
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     logger.info("Listening on %s://%s:%d", "https" if tls else "http", host, bound.getsockname()[1])
     logger.info("Data is kept in %s", "memory only" if settings.in_memory else settings.data_dir)
+    gc.freeze()  # What is here now stays, so the collector need not look at it again.
     preparing.start()
     await stopping.wait()
     return await service.close(GRACE_SECONDS)

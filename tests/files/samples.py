@@ -28,6 +28,15 @@ GRAPHS = {
     + _each('<edge source="{}" target="{}"><data key="d0">{}</data></edge>\n')
     + "</graph>\n</graphml>\n",
 }
+REPETITA = (
+    "NODES 4\nlabel x y\na 0 0\nb 0 0\nc 0 0\nd 0 0\n\nEDGES 4\nlabel src dest weight bw delay\n"
+    "e0 1 2 3 10 1\ne1 2 1 3 10 1\ne2 2 3 1 4 1\ne3 3 2 1 4 1\n"
+)
+SNDLIB = (
+    "?SNDlib native format; type: network; version: 1.0\n# A note\nNODES (\n 1 ( 0 0 )\n 2\n 3\n)\n"
+    "LINKS (\n L1 ( 1 2 ) 10.00 0 3 0 ( 40 1 )\n L2 ( 2 3 ) 0.00 0 1 0 ( 2 1 4 2 )\n)\n"
+    "DEMANDS (\n D1 ( 1 3 ) 1 2.50 UNLIMITED\n)\n"
+)
 
 
 def items(handle):

@@ -13,10 +13,11 @@ from pyarrow import feather, parquet
 import dynastruct
 from dynastruct._files import cells
 from dynastruct_core.contract.catalog import KINDS
-from tests.files.samples import GRAPHS
+from tests.files.samples import GRAPHS, REPETITA, SNDLIB
+from tests.files.test_lookalikes import READ
 from tests.support import effort
 
-ROUNDS = effort(60, 1500)
+ROUNDS = effort(40, 1500)
 PIECES = (
     *b"\0 \t\n\r,;|\"'#%-+.e019[]{}:<>&/=\xff\xe9".decode("latin-1"),
     *(
@@ -40,7 +41,10 @@ OPTIONS = (
     *[{}] * 12,
     *({"header": True}, {"header": False}, {"skip": 1}, {"skip": 99}, {"quotes": False}, {"decimal": ","}),
     *({"delimiter": each} for each in (",", "space", "]", "\\", "1")),
-    *({"format": each} for each in ("list", "csv", "json", "jsonl", "metis", "dimacs")),
+    *(
+        {"format": each}
+        for each in ("list", "csv", "json", "jsonl", "metis", "dimacs", "matrix", "sif", "pajek", "xlsx")
+    ),
     *({"encoding": each} for each in ("utf-16", "utf-7", "ascii", "idna")),
 )
 
@@ -63,6 +67,15 @@ SAMPLES = {
     "c.json": b'{"edges": [[1, 2], [2, 3]], "weights": [0.5, 2], "choices": [[1], [1, 2]]}',
     "o.json": b'{"1": [1, 2, 3], "2": [2], "3": null}',
     "r.jsonl": b'[1, 2, 3]\n[2, "3", 4]\n',
+    **{
+        f"{at}{each[0]}": each[1].encode() if isinstance(each[1], str) else each[1]
+        for at, each in enumerate(READ)
+    },
+    "r.graph": REPETITA.encode(),
+    "s.txt": SNDLIB.encode(),
+    "c.csv": b"job,choices\nj,\"['a', 'b']\"\nk,a;b\nTotal,\n",
+    "m.obj": b"v 0 0 0\nv 0 0 1\nv 0 1 0\nv 1 0 0\nf 1/1 2 \\\n3 -1\n",
+    "m.off": b"OFF\n3 1 0\n0 0 0\n0 0 1\n0 1 0\n3 0 1 2\n",
     "p.parquet": binary(parquet.write_table),
     "p.arrow": binary(feather.write_feather),
 }
@@ -87,7 +100,10 @@ def test_a_damaged_file_loads_or_is_refused_whole(local, file):
     for _ in range(ROUNDS):
         stream = io.BytesIO(mutate(draw, SAMPLES[file]))
         stream.name, options = file, draw.choice(OPTIONS)
-        kind = "graphs" if file in GRAPHS and draw.random() < 0.5 else draw.choice(list(KINDS))
+        own = {"m.o": "meshes", "r.g": "routers", "s.t": "routers", "c.c": "allocators"}.get(
+            file[:3], "graphs"
+        )
+        kind = own if draw.random() < 0.5 else draw.choice(list(KINDS))
         try:
             report = local.load(kind, "it", stream, **options)
         except dynastruct.Invalid as error:

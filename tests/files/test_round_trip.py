@@ -5,6 +5,7 @@ import io
 import itertools
 import os
 
+import openpyxl
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -34,6 +35,11 @@ AWKWARD = (
         "sep=;",
         "null",
         "[1]",
+        "#N/A",
+        "// a",
+        "-- a",
+        "47.0",
+        "Total",
     ),
 )
 EXTREMES = (-(2**63), 2**63 - 1, 2**53, 2**53 + 1, 2**62 + 1, 2**62 + 2, 0, -1)
@@ -85,6 +91,39 @@ def test_every_kind_in_every_format(local, tmp_path, workload):
         for field in set(TYPES) & original.keys():
             either = "ids" if field == "item_ids" else field
             assert (config[field] or config[either]) == (original[field] or original[either]), suffix
+
+
+@every_variant
+@pytest.mark.parametrize("suffix", ["parquet", "arrow", "xlsx"])
+def test_some_formats_hold_the_config_and_the_second_table(local, tmp_path, workload, suffix):
+    handle = workload.run(workload.create(local, seed=7), seed=2, count=15)
+    if not handle.info().size:
+        handle.insert(**workload.rows(range(8)))
+    local.export("it", path := tmp_path / f"it.{suffix}")
+    local.load(workload.kind, "copy", path)
+
+    def whole(each):
+        second = []
+        if workload.kind == "routers":
+            reply = each.links()
+            ends, *columns = reply.to_arrow().select([0, 1]).to_pydict().values()
+            second = (
+                sorted(zip(map(sorted, ends), *columns, reply.failed, strict=True)),
+                sorted(reply.failed_vertices),
+            )
+        elif workload.kind == "placements":
+            second = sorted(each.list_bins().to_arrow().select(range(4)).to_pylist(), key=repr)
+        return each.info().config | {"network": None}, content(each), second
+
+    assert whole(local.find("copy")) == whole(handle)
+
+
+def test_text_stays_text_in_a_workbook(local, tmp_path):
+    keys = ["=1+1", "#N/A", " a ", "007", "Total", "a\nb"]
+    table = local.dictionaries.create("it", values="int")
+    table.insert(keys, EXTREMES[:6])
+    assert copy(local, table, path := tmp_path / "it.xlsx") == (table.info().config, content(table))
+    assert {cell.data_type for row in openpyxl.load_workbook(path)["items"] for cell in row} == {"s"}
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -70,16 +70,11 @@ def stream(request: "Request", deadline: Deadline) -> Iterator[bytes]:
     return iter(lambda: anyio.from_thread.run(next_chunk), None)
 
 
-def unpacked(body: Body, limit: int) -> Body:
-    return Body(_gunzip(body.content, limit), body.media_type, False) if body.gzipped else body
-
-
-def parse(body: Body, limit: int) -> dict[str, Any]:
+def parse(content: bytes, media_type: str, limit: int) -> dict[str, Any]:
     """The columns, or the config, in an unpacked body. No body at all stands for `{}`."""
-    content = body.content
     if not content:
         return {}
-    if body.media_type != JSON:
+    if media_type != JSON:
         return arrow_stream.read(content, limit)
     if len(content) > MAX_ROWS:
         _check_json_size(content)
@@ -101,14 +96,16 @@ class _Hashing:
         self.write = hashed.update
 
 
-def digest(operation: Operation, options: Mapping[str, Any], body: Body, columns: dict[str, Any]) -> str:
+def digest(
+    operation: Operation, options: Mapping[str, Any], content: bytes, is_json: bool, columns: dict[str, Any]
+) -> str:
     """Only tells a retry from a mistaken reuse of its key, so it need not be cryptographic.
 
     An Arrow stream may be compressed inside, so its columns are hashed as they would be written plainly.
     """
     asked = repr((operation.name, sorted(options.items()))).encode()
-    if body.media_type == JSON or not columns:
-        return xxhash.xxh3_128_hexdigest(asked + body.content)[:24]
+    if is_json or not columns:
+        return xxhash.xxh3_128_hexdigest(asked + content)[:24]
     hashed, table = xxhash.xxh3_128(asked), pa.table(columns)
     with pa.ipc.new_stream(pa.PythonFile(_Hashing(hashed), "w"), table.schema) as writer:
         writer.write_table(table)
@@ -119,7 +116,7 @@ def _too_large(limit: int) -> TooLarge:
     return TooLarge(f"the body is larger than the limit of {limit} bytes; send smaller batches")
 
 
-def _gunzip(content: bytes, limit: int) -> bytes:
+def gunzip(content: bytes, limit: int) -> bytes:
     decompressor = zlib.decompressobj(wbits=31)
     try:
         plain = decompressor.decompress(content, limit + 1)

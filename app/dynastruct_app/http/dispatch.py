@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
 from dynastruct_app.http import bodies, problems, replies
-from dynastruct_app.http.bodies import JSON, Body
+from dynastruct_app.http.bodies import JSON
 from dynastruct_app.http.lanes import Lanes, Turn
 from dynastruct_app.http.metrics import Tally
 from dynastruct_app.http.replies import Encoded
@@ -29,6 +29,8 @@ _INLINE_JSON_BYTES, _INLINE_ARROW_BYTES, _INLINE_REPLY_BYTES = 32 * KIB, 128 * K
 """Up to these sizes, handing work to a thread costs more than it saves."""
 _MOST_IN_A_COMMIT = 256
 _FOREVER = 1e9
+_new = tuple.__new__
+"""Makes a NamedTuple in a third of its constructor's time."""
 
 
 class Plan(NamedTuple):
@@ -92,25 +94,19 @@ class Ask(Turn):
     def call(self) -> Call:
         if (call := self._call) is None:
             kind, name, operation, media_type, gzipped, prefers_arrow, _ = self.plan
-            self._form, options = replies.read_query(self._query, prefers_arrow)
-            key = idempotency_key(self._headers) if operation.writes else None
-            body = bodies.unpacked(Body(self._body, media_type, gzipped), self._engine.max_body)
-            columns = bodies.parse(body, self._engine.max_body)
-            once = Idempotency(key, bodies.digest(operation, options, body, columns)) if key else None
-            types = self._headers.get(b"dynastruct-types")
-            in_arrow, self._body = self._form.arrow or self._form.ints_as_strings, b""
-            call = self._call = Call(
-                kind,
-                name,
-                operation,
-                columns,
-                options,
-                media_type == JSON,
-                once,
-                in_arrow,
-                self.deadline,
-                types,
+            content, headers, limit, self._body = self._body, self._headers, self._engine.max_body, b""
+            form, options = replies.read_query(self._query, prefers_arrow)
+            key = idempotency_key(headers) if operation.writes else None
+            content = bodies.gunzip(content, limit) if gzipped else content
+            columns, is_json, self._form = bodies.parse(content, media_type, limit), media_type == JSON, form
+            once = (
+                _new(Idempotency, (key, bodies.digest(operation, options, content, is_json, columns)))
+                if key
+                else None
             )
+            types, in_arrow = headers.get(b"dynastruct-types"), form[0] or form[1]
+            fields = kind, name, operation, columns, options, is_json, once, in_arrow, self.deadline, types
+            call = self._call = _new(Call, fields)
         return call if call.deadline is self.deadline else call._replace(deadline=self.deadline)
 
     def encode(self, result: Batch | Exception) -> Encoded:
@@ -130,25 +126,31 @@ class Ask(Turn):
             self._reply(encoded)
 
     def _finish_here(self, result: Batch | Exception) -> bool:
-        if isinstance(result, Batch) and replies.arrow_bytes(result.columns) > _INLINE_REPLY_BYTES:
-            self._answer = result
-            return False
+        if isinstance(result, Batch):
+            for rows in result[0].values():
+                if type(rows) is not list and replies.arrow_bytes(result[0]) > _INLINE_REPLY_BYTES:
+                    self._answer = result
+                    return False
         self.finish(self.encode(result))
         return True
 
-    def start(self, lanes: Lanes) -> None:
+    def start(self, lanes: Lanes, is_alone: bool = False) -> None:
+        """`is_alone` says that no other client seems to be at work, whose write could share the commit."""
+        plan = self.plan
         try:
             self._seconds = timeout_seconds(self._headers.get(b"dynastruct-timeout"))
-            is_a_small_read = self.is_small and not self.plan.operation.writes
-            if is_a_small_read and self._finish_here(self._engine.execute(self.call(), False)):
-                return
+            if self.is_small and (not plan.operation.writes or (is_alone and lanes.are_idle)):
+                result = self._engine.execute(self.call(), False)
+                self._has_begun = plan.operation.writes
+                if self._finish_here(result):
+                    return
         except WouldBlock:
             pass
         except Exception as error:
             self.finish(self.encode(error))
             return
-        lanes.join(self.plan.name, self)
-        if not (self.is_small and self.plan.operation.writes) or lanes.is_held_up(self.plan.name):
+        lanes.join(plan.name, self)
+        if not (self.is_small and plan.operation.writes) or lanes.is_held_up(plan.name):
             self._mind_the_time()
 
     def _mind_the_time(self) -> None:

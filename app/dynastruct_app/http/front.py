@@ -59,44 +59,54 @@ class Front:
         self.engine, self.room, self._access_log = engine, room, access_log
         self.lanes, self.metrics = Lanes(), Metrics(engine)
         self._plans: dict[tuple[bytes | None, ...], _Known] = {}
+        self._most_at_once = min(BUFFER_BYTES, engine.max_body)
+        self._latest: object = None
+        """The connection of the latest planned request."""
         self._tasks: set[asyncio.Task[None]] = set()
 
     def forget_plans(self) -> None:
         self._plans = {}
 
     def start(self, exchange: Exchange) -> bool:
-        path, _, query = exchange.url.partition(b"?")
-        known = self._plans.get(_planned_by(exchange, path)) if exchange.method == b"POST" else None
+        if exchange.notes:
+            known, query = exchange.notes
+        else:
+            path, _, query = exchange.url.partition(b"?")
+            known = self._plans.get(_planned_by(exchange, path)) if exchange.method == b"POST" else None
+            if known and exchange.notes is not None:
+                exchange.notes += known, query
         if known and not exchange.expects_continue:
             size = (
                 exchange.buffered
                 if exchange.is_complete
                 else int(exchange.headers.get(b"content-length", 1 << 62))
             )
-            if size <= BUFFER_BYTES and size <= self.engine.max_body:
+            if size <= self._most_at_once:
                 if not exchange.is_complete:
                     return False
-                plan = known.plan
+                plan = known[0]
                 if (cost := self.room.take(size, plan.media_type, plan.gzipped)) is not None:
                     self.metrics.in_flight += 1
                     reply = partial(self._reply, exchange, known, cost)
                     ask = Ask(self.engine, plan, query, exchange.headers, b"".join(exchange.chunks), reply)
-                    ask.start(self.lanes)
+                    ask.start(self.lanes, is_alone=exchange.connection is self._latest)
+                    self._latest = exchange.connection
                     if not ask.is_over:
                         exchange.on_gone = lambda: ask.stop(dispatch.gone())
                     return True
-        self._tasks.add(task := asyncio.ensure_future(self._through_fastapi(exchange, path)))
+        self._tasks.add(task := asyncio.ensure_future(self._through_fastapi(exchange)))
         task.add_done_callback(self._tasks.discard)
         return True
 
     def _reply(self, exchange: Exchange, known: _Known, cost: int, encoded: Encoded) -> None:
+        status, fields, body, code = encoded
         exchange.on_gone = None
-        self._record(exchange, known.route, encoded[0], known.key_name, encoded[3])
         if cost:
             self.room.give_back(cost)
-        exchange.finish(encoded[0], encoded[1], encoded[2])
+        exchange.finish(status, fields, body)
+        self._record(exchange, known[1], status, known[2], code)
 
-    async def _through_fastapi(self, exchange: Exchange, path: bytes) -> None:
+    async def _through_fastapi(self, exchange: Exchange) -> None:
         scope, status, plans = _scope(exchange), 500, self._plans
         self.metrics.in_flight += 1
 
@@ -115,7 +125,7 @@ class Front:
                 exchange.connection.transport.abort()  # So that half a reply cannot pass for a whole one.
         route = self.metrics.route(exchange.method.decode(), getattr(scope.get("route"), "path", "other"))
         self._record(exchange, route, status, scope.get(KEY_NAME), scope.get(REFUSAL))
-        planned_by = _planned_by(exchange, path)
+        planned_by = _planned_by(exchange, exchange.url.partition(b"?")[0])
         # A web page's request needs the CORS headers that FastAPI adds.
         if (
             PLAN in scope

@@ -57,7 +57,10 @@ class Handlers:
             yield Body(await bodies.read(request, limit), media_type, gzipped)
 
     def _parse(self, body: Body) -> dict[str, object]:
-        return bodies.parse(bodies.unpacked(body, self._engine.max_body), self._engine.max_body)
+        limit = self._engine.max_body
+        return bodies.parse(
+            bodies.gunzip(body.content, limit) if body.gzipped else body.content, body.media_type, limit
+        )
 
     async def health(self, _: Request) -> Response:
         return json_response({"status": "ok"})

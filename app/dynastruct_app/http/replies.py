@@ -23,7 +23,7 @@ Encoded: TypeAlias = tuple[int, bytes, bytes | memoryview, str | None]
 
 REFUSAL = "dynastruct.refusal"
 """In a request's scope: the code of the error that it got."""
-_MANY_ROWS = 64
+_MANY_ROWS, _LISTS = 64, {list}
 _JSON_LINE, _ARROW_LINE = (
     b"content-type: %b\r\n" % each.encode() for each in (JSON, arrow_stream.MEDIA_TYPE)
 )
@@ -98,6 +98,9 @@ def arrow_bytes(columns: Columns) -> int:
 
 def encode_batch(form: Format, declared: tuple[Column, ...], reply: Batch) -> Encoded:
     columns, summary, revision = reply
+    if form is _PLAIN[False] and revision is not None and set(map(type, columns.values())) == _LISTS:
+        body = short.to_json(columns if summary is None else {**columns, "summary": summary})
+        return 200, b"%bdynastruct-revision: %d\r\n" % (_JSON_LINE, revision), body, None
     if summary is not None and form.ints_as_strings:
         summary = {name: _ids_as_strings(value) for name, value in summary.items()}
     status, lines, body, _ = encode_columns(

@@ -35,6 +35,7 @@ class Service:
     def _on_tick(self) -> None:
         if self._keyring.refresh():
             self.front.forget_plans()
+            self._listener.heads.forget()
 
     async def close(self, grace: float) -> bool:
         """Give the requests in flight that many seconds. Returns whether all work has ended."""

@@ -1,6 +1,7 @@
 """Opens files to read and to write, with their compression."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -44,6 +45,11 @@ _COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _SYSTEM_FILE = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|Thumbs\.db$|\._)|/$")
 _PAPERS = re.compile(r"(?i)(^|/)(readme|licen[cs]e|copying|citation)[^/]*$")
+
+
+def is_the_system_s(error: BaseException) -> bool:
+    """Whether the disk failed, and not the content. A damaged offset makes a seek invalid."""
+    return getattr(error, "errno", None) not in (None, errno.EINVAL)
 
 
 def name_of(file: File) -> str:
@@ -167,7 +173,7 @@ class Source:
         try:
             chunk = self._stream.read(size)
         except _DAMAGE as error:
-            if getattr(error, "errno", None):
+            if is_the_system_s(error):
                 raise
             raise InvalidFile(f"{self.name}: the compressed data is damaged or cut short: {error}") from None
         self._unpacked += len(chunk)

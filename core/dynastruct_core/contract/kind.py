@@ -171,6 +171,8 @@ class Kind:
     """The stored format of this kind's content. What a release has written stays readable."""
     variants: Mapping[str, Callable[[Any], bool]] = field(default_factory=dict)
     """Modules that take the place of `structure` for some configs. No other instance loads their kernels."""
+    short_rows: Callable[[Any], int | None] = lambda config: None
+    """Given a config, the most rows that its `short_` methods take, if they take more than is usual."""
     page_options: type[PageOptions] = PageOptions
     """What `items` takes. Fields beyond the cursor and the limit go to `Structure.items` by keyword."""
     feed: Feed | None = None

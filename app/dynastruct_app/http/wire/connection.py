@@ -52,6 +52,8 @@ class Connection(asyncio.Protocol):
         self._progress_at = self._head_at = listener.now
         self._closes_at: int | None = None
         self._unsent = 0
+        self._begun = self._ended = 0
+        """The requests that the parser has seen begin, and end."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -68,7 +70,12 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._is_deaf:
             return
-        self._progress_at = self.listener.now
+        self._progress_at, begun = self.listener.now, self._begun
+        is_at_rest = begun == self._ended and not (self._current or self._waiting or self.is_backed_up)
+        if is_at_rest and (exchange := self.listener.heads.recall(self, data)):
+            self._current = exchange
+            self.listener.start(exchange)
+            return
         self._unframed += len(data)
         self._may_be_long = self._unframed > MAX_HEAD_BYTES
         try:
@@ -80,6 +87,8 @@ class Connection(asyncio.Protocol):
                 raise _Malformed(*_LONG_HEAD)
         except (httptools.HttpParserError, _Malformed) as error:
             self._refuse(error.__context__ if isinstance(error.__context__, _Malformed) else error)
+        if is_at_rest and self._begun == self._ended == begun + 1 and self._waiting and not self.is_old:
+            self.listener.heads.learn(self._waiting[0], data)
         self._advance()
 
     def _decline_upgrades(self, rest: bytes) -> None:
@@ -112,6 +121,9 @@ class Connection(asyncio.Protocol):
                 broken.leave()
 
     # The parser's callbacks.
+
+    def on_message_begin(self) -> None:
+        self._begun += 1
 
     def on_url(self, part: bytes) -> None:
         if not self._url:
@@ -158,6 +170,7 @@ class Connection(asyncio.Protocol):
             exchange.buffered += len(part)
 
     def on_message_complete(self) -> None:
+        self._ended = self._begun
         if self._headers:  # Trailers.
             self._headers = {}
         if exchange := self._reading:
@@ -208,7 +221,8 @@ class Connection(asyncio.Protocol):
     def answered(self, exchange: Exchange) -> None:
         exchange.is_answered, exchange.buffered = True, 0
         exchange.chunks.clear()
-        exchange.wake()
+        if exchange.waiter:
+            exchange.wake()
         if exchange.is_gone:
             return
         self._current, self._progress_at = None, self.listener.now
@@ -217,7 +231,8 @@ class Connection(asyncio.Protocol):
         elif not exchange.is_complete:
             # The rest of its body is read and thrown away, since a client may look for no reply until then.
             self._closes_at = self.listener.now + STALL_SECONDS
-        self._advance()
+        if self._waiting or self._is_paused or self._is_deaf:
+            self._advance()
 
     def _close_gently(self) -> None:
         """Closing with input unread resets the connection, which can take the reply with it."""

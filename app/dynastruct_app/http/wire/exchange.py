@@ -23,7 +23,9 @@ class Exchange:
     """The bytes in `chunks`."""
     on_gone: Callable[[], None] | None = None
     """Called if the client leaves before it has its answer."""
-    _waiter: "asyncio.Future[None] | None" = None
+    notes: list[Any] | None = None
+    """Shared by all requests with this very head, for whoever answers them."""
+    waiter: "asyncio.Future[None] | None" = None
 
     def __init__(
         self,
@@ -39,19 +41,24 @@ class Exchange:
         self.chunks: list[bytes] = []
         self.began = time.perf_counter()
 
-    def _head(self, status: int, fields: bytes) -> bytes:
-        connection = self.connection
+    def _ending(self) -> bytes:
+        """The last lines of the reply's head."""
+        connection, self.is_started = self.connection, True
         # A client that was never told to go on may or may not send its body, so nothing can follow that.
         if connection.listener.is_stopping or (self.expects_continue and not self.is_complete):
             self.keeps_alive = False
-        self.is_started = True
         ending = connection.keep_alive_ending if self.keeps_alive else b"connection: close\r\n\r\n"
-        return b"%b%b%b%b" % (_STATUS_LINES[status], connection.listener.date, fields, ending)
+        return connection.listener.date + ending
 
     def finish(self, status: int, fields: bytes, body: bytes | memoryview) -> None:
         """`fields` are whole header lines."""
         if not self.is_gone:
-            head = self._head(status, b"%bcontent-length: %d\r\n" % (fields, len(body)))
+            head = b"%b%bcontent-length: %d\r\n%b" % (
+                _STATUS_LINES[status],
+                fields,
+                len(body),
+                self._ending(),
+            )
             if len(body) <= _JOINED_BYTES:
                 self.connection.transport.write(head + body)
             else:
@@ -59,14 +66,14 @@ class Exchange:
         self.connection.answered(self)
 
     def wake(self) -> None:
-        if self._waiter and not self._waiter.done():
-            self._waiter.set_result(None)
+        if self.waiter and not self.waiter.done():
+            self.waiter.set_result(None)
 
     async def _until(self, condition: Callable[[], object]) -> None:
         while not (condition() or self.is_gone):
-            if self._waiter is None or self._waiter.done():
-                self._waiter = asyncio.get_running_loop().create_future()
-            await asyncio.shield(self._waiter)
+            if self.waiter is None or self.waiter.done():
+                self.waiter = asyncio.get_running_loop().create_future()
+            await asyncio.shield(self.waiter)
 
     def leave(self) -> None:
         if not self.is_gone:
@@ -117,4 +124,4 @@ class Exchange:
                 self.keeps_alive = False
             else:
                 self.is_chunked, fields = True, fields + b"transfer-encoding: chunked\r\n"
-        return self._head(status, fields)
+        return _STATUS_LINES[status] + fields + self._ending()

@@ -11,6 +11,7 @@ from email.utils import formatdate
 from dynastruct_app.http.wire import connection
 from dynastruct_app.http.wire.connection import Connection
 from dynastruct_app.http.wire.exchange import Exchange
+from dynastruct_app.http.wire.heads import Heads
 
 BACKLOG = 2048
 TICK_SECONDS = 1.0
@@ -21,6 +22,7 @@ class Listener:
         self.start, self._on_tick = start, on_tick
         """`start` begins to answer a request, or returns False to be asked again when more of it has come."""
         self.connections: set[Connection] = set()
+        self.heads = Heads()
         self.is_stopping = False
         self.now, self.date = 0, b""
         """In ticks, and as a header."""

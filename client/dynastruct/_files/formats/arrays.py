@@ -12,6 +12,7 @@ import pyarrow as pa
 from dynastruct._files.formats import columnar, matrix, numbered
 from dynastruct._files.headings import MAX_COLUMNS
 from dynastruct._files.reading import SOURCE, Block, Reading, listed
+from dynastruct._files.source import is_the_system_s
 from dynastruct._files.spool import cut
 
 _MALFORMED = (ValueError, TypeError, LookupError, EOFError, OSError, OverflowError, MemoryError, RuntimeError)
@@ -31,7 +32,7 @@ def read(reading: Reading) -> Iterator[Block]:
         else:
             yield from _table(reading, {name: np.asarray(loaded[name]) for name in loaded}, is_named=True)
     except _UNREADABLE as error:
-        if getattr(error, "errno", None):
+        if is_the_system_s(error):
             raise
         cause = "it holds pickled objects" if "pickle" in str(error) else str(error) or type(error).__name__
         raise reading.error(None, f"it cannot be read as {reading.format}: {cause:.200}") from None

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from dynastruct._files import about, cells, headings, values
 from dynastruct._files.headings import Picks
 from dynastruct._files.reading import BLOCK_ROWS, Block, Reading, to_numpy
+from dynastruct._files.source import is_the_system_s
 from dynastruct_core.contract.columns import Array
 
 PAIRS = ("edges", "edge", "pairs", "pair", "links")
@@ -23,7 +24,7 @@ def read(reading: Reading) -> Iterator[Block]:
         about.read_metadata(reading, schema.metadata or {})
         yield from read_batches(reading, schema, batches)
     except (pa.ArrowException, OSError, UnicodeError) as error:
-        if getattr(error, "errno", None):
+        if is_the_system_s(error):
             raise
         raise reading.error(None, f"it cannot be read as {reading.format}: {error}") from None
 

@@ -68,7 +68,7 @@ class Routers(Adapter):
         if self._beside and "network" in self.known:
             ends = {end: values.narrow(self._beside.columns[end]) for end in ("source", "target")}
             chosen["ids"] = "int" if all(each.type == pa.int64() for each in ends.values()) else "str"
-        elif self._is_traffic:
+        elif self._is_traffic and not self.known.get("network"):
             raise self.reading.error(None, "it holds demands; load the network's links first")
         if "demand" in self.reading.fields:
             chosen["demand_ids"] = self.infer("demand_ids", "demand", otherwise="int")

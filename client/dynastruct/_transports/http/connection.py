@@ -1,6 +1,8 @@
 """One connection, which carries one exchange at a time. httptools reads the responses."""
 
 import socket
+import struct
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -16,6 +18,9 @@ T = TypeVar("T")
 _JOINED_BYTES = 64 * KIB
 """A body up to this size is copied to go in one packet with its head."""
 _FIRST_READ, _LATER_READS = 64 * KIB, MIB
+_KERNEL_KEEPS_TIME = sys.platform == "linux" and struct.calcsize("l") == 8
+_TIMEOUTS = (TimeoutError, BlockingIOError)
+"""Python's, and the kernel's."""
 
 
 class Connection(ABC):
@@ -69,7 +74,7 @@ class _Reader:
         headers = self._headers.copy()
         if not b"".join(headers).islower():
             headers = {name.lower(): value for name, value in headers.items()}
-        response = Response(self.parser.get_status_code(), headers, b"".join(self.chunks))
+        response = tuple.__new__(Response, (self.parser.get_status_code(), headers, b"".join(self.chunks)))
         closes = b"connection" in headers and b"close" in headers[b"connection"].lower()
         goes_on = len(self._ends) == 2 and not closes and self.parser.get_http_version() == "1.1"
         self._headers.clear()
@@ -131,33 +136,37 @@ class Direct(Connection):
 
     async def _write(self, request: Request) -> bool:
         """False if the peer stopped listening. It may have said why, as for a body that is too large."""
-        head, body = request.route.head, request.body
-        if request.key:
-            head = b"%bIdempotency-Key: %b\r\n" % (head, request.key.encode())
+        body = request.body
         if callable(body):
             read = partial(next, filter(None, body()), b"")
-            is_heard = await self._offer(head + b"Transfer-Encoding: chunked\r\n\r\n")
+            is_heard = await self._offer(_head(request, b"Transfer-Encoding: chunked"))
             while is_heard and (chunk := await self._use_file(read)):
                 is_heard = await self._offer(b"%x\r\n%b\r\n" % (len(chunk), chunk))
             return is_heard and await self._offer(b"0\r\n\r\n")
+        head = _head(request, b"Content-Length: %d" % len(body))
         if len(body) <= _JOINED_BYTES:
-            return await self._offer(b"%bContent-Length: %d\r\n\r\n%b" % (head, len(body), bytes(body)))
-        return await self._offer(b"%bContent-Length: %d\r\n\r\n" % (head, len(body))) and await self._offer(
-            body
-        )
+            return await self._offer(head + body)
+        return await self._offer(head) and await self._offer(body)
 
     async def _offer(self, data: bytes | memoryview) -> bool:
         try:
             await self._send(data)
-        except TimeoutError as error:
+        except _TIMEOUTS as error:
             raise _lost(error) from None
         except OSError:
             return False
         return True
 
 
+def _head(request: Request, length: bytes) -> bytes:
+    """The key comes last, where the server can tell it from all that stays the same."""
+    if request.key:
+        return b"%b%b\r\nIdempotency-Key: %b\r\n\r\n" % (request.route.head, length, request.key.encode())
+    return b"%b%b\r\n\r\n" % (request.route.head, length)
+
+
 def _lost(error: OSError) -> NoAnswer:
-    return Silence("timed out") if isinstance(error, TimeoutError) else NoAnswer(str(error))
+    return Silence("timed out") if isinstance(error, _TIMEOUTS) else NoAnswer(str(error))
 
 
 class BlockingConnection(Direct):
@@ -167,7 +176,30 @@ class BlockingConnection(Direct):
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if endpoint.tls:
             self._socket = endpoint.tls.wrap_socket(self._socket, server_hostname=endpoint.host)
-        self._socket.settimeout(endpoint.silent_seconds)
+        self._socket.settimeout(seconds := endpoint.silent_seconds)
+        # Python's timeout costs a system call before each send and receive. Linux can keep it instead.
+        if seconds and _KERNEL_KEEPS_TIME and not endpoint.tls and type(self._socket).__module__ == "socket":
+            self._socket.settimeout(None)
+            span = struct.pack("ll", int(seconds), max(int(seconds % 1 * 1e6), 1))
+            for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
+                self._socket.setsockopt(socket.SOL_SOCKET, option, span)
+
+    async def exchange(self, request: Request) -> Response:
+        """A short request on an open connection needs none of the steps that are awaited."""
+        body, reader = request.body, self._reader
+        if not self._is_open or type(body) is not bytes or len(body) > _JOINED_BYTES or request.sink:
+            return await super().exchange(request)
+        self.is_reusable = self.has_heard = False
+        try:
+            self._socket.sendall(_head(request, b"Content-Length: %d" % len(body)) + body)
+            data = self._socket.recv(_FIRST_READ)
+            self.has_heard = bool(data)
+            while not reader.feed(data):
+                data = self._socket.recv(_LATER_READS)
+        except OSError as error:
+            raise _lost(error) from None
+        response, self.is_reusable = reader.take()
+        return response
 
     async def _send(self, data: bytes | memoryview) -> None:
         # `sendall` would apply the timeout to the whole of a long body.

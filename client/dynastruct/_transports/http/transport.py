@@ -225,7 +225,7 @@ class HttpTransport(ABC):
                 summary = columns.pop("summary", None)
                 if columns.keys() >= promised:
                     decoded = short.from_json(encoded, columns) if encoded else columns
-                    return Batch(decoded, summary, _revision_in(response))
+                    return tuple.__new__(Batch, (decoded, summary, _revision_in(response)))
             except _UNREADABLE:
                 pass
             raise self._foreign(response)

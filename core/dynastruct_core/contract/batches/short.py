@@ -18,7 +18,7 @@ from dynastruct_core.contract.limits import MAX_KEY_BYTES, MAX_LABEL
 
 MOST_ROWS = 128
 MOST_CHARACTERS = MAX_KEY_BYTES // 4
-"""In a whole column, so no key in it can be too long. Also the most bytes, or elements of lists."""
+"""In a whole column that is not ASCII, so no key in it can be too long. Also the most bytes."""
 _EXACT_IN_A_FLOAT = 1 << 53
 
 Rows: TypeAlias = list[Any]
@@ -49,6 +49,8 @@ def checker(expected: Mapping[str, Column], from_json: bool = False, most_rows: 
 
 def _integers(low: int, high: int) -> _Check:
     def check(rows: Rows) -> Rows | None:
+        if len(rows) > 16:
+            return rows if set(map(type, rows)) == {int} and low <= min(rows) and max(rows) <= high else None
         for value in rows:
             if type(value) is not int or not low <= value <= high:
                 return None
@@ -61,7 +63,9 @@ def _texts(rows: Rows) -> Rows | None:
     try:
         joined = "".join(rows)
         # Encoding fails on a lone surrogate.
-        return rows if len(joined) <= MOST_CHARACTERS and (joined.isascii() or joined.encode()) else None
+        if joined.isascii():
+            return rows if len(joined) <= MAX_KEY_BYTES else None
+        return rows if len(joined) <= MOST_CHARACTERS and joined.encode() else None
     except (TypeError, UnicodeError):
         return None
 

@@ -70,6 +70,7 @@ CUCKOO_TABLES = Kind(
     operations=(*maps.OPERATIONS, _PACK),
     items=maps.ITEMS,
     records=maps.RECORDS | {"packed": (Column("packed", "bool", "One row, which is true."),)},
+    short_rows=lambda config: None if config.expiring or config.strategy == "dancing-kickout" else 1024,
     feed=Feed(joins=True),
     upkeep=maps.UPKEEP,
 )

@@ -56,7 +56,8 @@ def of_clear(revision: int) -> Write:
 
 
 def as_entries(writes: Iterable[Write], more_lines: Iterable[bytes] = ()) -> list[Entry]:
-    lines, following = list[bytes](), list[Entry]()
+    lines: list[bytes] = []
+    following: list[Entry] = []
     for _, line, own in writes:
         lines.append(line)
         following += own

@@ -40,7 +40,8 @@ class Runner:
             name: replace(each, optional=each.optional or operation.one_input)
             for name, each in self._inputs.items()
         }
-        self._check_short = short.checker(asked), short.checker(asked, from_json=True)
+        most = instance.header.kind.short_rows(config) or short.MOST_ROWS
+        self._check_short = short.checker(asked, False, most), short.checker(asked, True, most)
         self._types = check.types_of(operation, config).encode()
         self._method = operation.method or operation.name.replace("-", "_")
         self._short_method = f"short_{self._method}"
@@ -123,7 +124,7 @@ class Runner:
             finally:
                 instance.content.settle()
         reply = outcome[0] if are_lists else self.in_arrow(outcome[0])
-        return Batch(reply, outcome[1], instance.history.revision)
+        return tuple.__new__(Batch, (reply, outcome[1], instance.history.revision))
 
     def _in_slices(self, columns: Columns, options: Mapping[str, Any], deadline: Deadline) -> Outcome:
         """A kernel cannot be stopped, so give it a tenth of a second's rows at a time."""

@@ -56,12 +56,10 @@ class BlobBuffer:
         if len(rows) == 1:
             joined = rows[0].encode() if self._is_text else rows[0]
             size = self._offsets[1] = len(joined)
-        elif sum(map(len, rows)) > MOST_BYTES:
-            return TOO_LONG
         else:
             joined, rows = join(rows, self._is_text)
-            size = len(joined)
-            self._pack(self._offsets, 4, *accumulate(map(len, rows)))
+            if (size := len(joined)) <= MOST_BYTES:
+                self._pack(self._offsets, 4, *accumulate(map(len, rows)))
         if size > MOST_BYTES:
             return TOO_LONG
         self._data[:size] = joined
