@@ -1,4 +1,4 @@
-"""Run all benchmarks, or those named on the command line, and put their tables on the docs' page.
+"""Run all benchmarks, or those named on the command line, print their tables, and update the manual's page.
 
 With QUICK=1 it runs fewer rounds of the side-by-side ones, and only prints.
 """

@@ -4,9 +4,7 @@ better of single commands and pipelines. Its answers stay as bytes, and ours bec
 
 Much of that is redis-py's own time. So the last rows give Redis commands that were encoded beforehand, by
 `redis-cli --pipe`, which discards the answers; ours start from Arrow and end in NumPy. The peer is Valkey
-where that is installed.
-
-![Time and memory beside Redis](plots/redis.svg)"""
+where that is installed."""
 
 import statistics
 import subprocess
@@ -23,7 +21,7 @@ import pyarrow as pa
 import redis
 
 import dynastruct
-from benchmarks import peers, plots
+from benchmarks import peers
 from benchmarks.measure import QUICK, Figure, batches, seconds
 from tests.support.server import Server
 
@@ -108,8 +106,6 @@ def _ratios(
         runs = (times for (name, _), times in rounds.items() if name == contestant)
         return min(statistics.median(each[column] for each in times) for times in runs)
 
-    if not QUICK:
-        _plot({name: (best(name, 0), best(name, 1), memory[name] / COUNT) for name in ("redis", *TARGETS)})
     for kind, targets in TARGETS.items():
         for column, (ours, theirs) in enumerate((("insert", "MSET"), ("query", "MGET"))):
             mine, peer = best(kind, column), best("redis", column)
@@ -118,17 +114,6 @@ def _ratios(
         sizes = f"{memory[kind] / COUNT:.1f} and {memory['redis'] / COUNT:.1f} bytes a key"
         what = f"{NAMES[kind]}: smaller than Redis's `used_memory` ({sizes})"
         yield Figure(what, memory["redis"] / memory[kind], "x", targets[2][0], aim=targets[2][1])
-
-
-def _plot(figures: dict[str, tuple[float, float, float]]) -> None:
-    titles = "Seconds to insert 1M keys", "Seconds to query them", "Bytes a key"
-    with plots.drawing("redis", columns=3) as panels:
-        for panel, title, values in zip(panels, titles, zip(*figures.values(), strict=True), strict=True):
-            bars = panel.bar(
-                [NAMES.get(name, "Redis") for name in figures], values, color=["grey", "C0", "C0"]
-            )
-            panel.bar_label(bars, fmt="%.3g")
-            panel.set_title(title)
 
 
 def _command(*words: bytes) -> bytes:

@@ -5,7 +5,7 @@ number of rows that an insert probes. Inserts choose their tails by degree, as t
 the last two cases, where they follow a power law: first against the gaps, then after `reserve` has forecast
 it.
 
-![Rows probed as the gaps fill](plots/graph-hops.svg)
+It draws docs/plots/graph-hops.svg.
 """
 
 from collections.abc import Iterator

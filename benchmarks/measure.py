@@ -31,8 +31,11 @@ class Figure(NamedTuple):
             target = f"at most {self.at_most:,.9g}" + ("" if self.value <= self.at_most else ": **missed**")
         if self.aim is not None:
             target += f"; aim {self.aim:g}" if target else f"aim {self.aim:g}"
+        return f"| {self.what} | {self.shown()} | {target} |"
+
+    def shown(self) -> str:
         digits = 0 if self.value >= 100 or self.value % 1 == 0 else 1 if self.value >= 10 else 2
-        return f"| {self.what} | {self.value:,.{digits}f}{self.unit and ' '}{self.unit} | {target} |"
+        return f"{self.value:z,.{digits}f}{self.unit and ' '}{self.unit}"
 
 
 def seconds(work: Callable[[], object]) -> float:

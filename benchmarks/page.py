@@ -1,4 +1,7 @@
-"""Runs one suite, and writes its section of the benchmark page. A suite is a module here with a `run`."""
+"""Runs one suite, prints its whole table, and puts its chosen figures on the manual's page.
+
+A suite is a module here with a `run`. The page's words are written by hand, and only a row's last two cells
+here."""
 
 import importlib
 import re
@@ -6,40 +9,41 @@ import sys
 import textwrap
 from pathlib import Path
 
-from benchmarks.measure import QUICK
+from benchmarks.chosen import CHOSEN
+from benchmarks.measure import QUICK, Figure
+from dynastruct._transports import embedded
+from dynastruct_core.engine.local import warm_up
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 QUICK_SUITES = ("small_calls", "beside_redis", "http_layer", "cuckoo", "growth", "forest")
-_FOUND = sorted(path.stem for path in Path(__file__).parent.glob("*.py") if "\ndef run(" in path.read_text())
-SUITES = (*QUICK_SUITES[:5], *(suite for suite in _FOUND if suite not in QUICK_SUITES[:5]))
+SUITES = sorted(path.stem for path in Path(__file__).parent.glob("*.py") if "\ndef run(" in path.read_text())
 
 
-def _title(suite: str) -> str:
-    return suite.replace("_", " ").capitalize().replace("redis", "Redis").replace("Http", "HTTP")
-
-
-def _measure(suite: str) -> str:
-    module = importlib.import_module(f"benchmarks.{suite}")
-    wrap = textwrap.TextWrapper(120, break_long_words=False, break_on_hyphens=False).fill
-    method = "\n\n".join(map(wrap, module.__doc__.strip().split("\n\n")))
-    lines = [f"## {_title(suite)}\n\n{method}\n\n| Figure | Measured | Target |\n|---|---|---|"]
-    print(f"\n{lines[0]}", flush=True)
+def _measure(suite: str) -> list[Figure]:
+    module, figures = importlib.import_module(f"benchmarks.{suite}"), []
+    method = "\n\n".join(textwrap.fill(each, 120) for each in module.__doc__.strip().split("\n\n"))
+    print(f"\n## {suite}\n\n{method}\n\n| Figure | Measured | Target |\n|---|---|---|", flush=True)
     for figure in module.run():
-        lines.append(figure.row())
-        print(lines[-1], flush=True)
-    return "\n".join(lines)
+        figures.append(figure)
+        print(figure.row(), flush=True)
+    return figures
 
 
-def _write(section: str) -> None:
-    """What comes before the suites' sections is written by hand, and is kept."""
-    titles = [f"## {_title(suite)}" for suite in SUITES]
-    preface, *parts = re.split(rf"^(?=(?:{'|'.join(titles)})$)", PAGE.read_text(), flags=re.MULTILINE)
-    sections = {part.partition("\n")[0]: part for part in [*parts, section]}
-    ordered = [preface, *(sections[title] for title in titles if title in sections)]
-    PAGE.write_text("\n\n".join(part.strip() for part in ordered) + "\n")
+def _write(suite: str, figures: list[Figure]) -> None:
+    page = PAGE.read_text()
+    for label, pattern in CHOSEN.get(suite, {}).items():
+        # A row whose data or peer is not installed keeps its figures.
+        if figure := next((each for each in figures if re.search(pattern, each.what)), None):
+            both = re.findall(r"\(([^()]*[0-9][^()]*)\)", figure.what)
+            cells = f" {both[-1] if both else ''} | {figure.shown()} |"
+            page, count = re.subn(rf"(?m)^(\| {re.escape(label)} \|[^|]*\|).*", rf"\g<1>{cells}", page)
+            assert count == 1, f"the page has no row {label!r}"
+    PAGE.write_text(page)
 
 
 if __name__ == "__main__":
+    warm_up.fill_cache()
+    embedded.LOADING = warm_up.OnFirstInstance  # So that no timed call loads a kernel.
     measured = _measure(sys.argv[1])
     if not QUICK:
-        _write(measured)
+        _write(sys.argv[1], measured)

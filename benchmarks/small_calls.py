@@ -248,7 +248,17 @@ def _numpy() -> Iterator[Figure]:
     asked, index = np.random.default_rng(2).permutation(keys), pd.Index(keys)
     with dynastruct.open() as db:
         table = db.cuckoo_tables.create("it", keys="int", values="int")
-        table.insert(keys, np.arange(len(keys)))
+        values = np.arange(len(keys))
+        ours, theirs = race(
+            lambda: (table.clear(), table.insert(keys, values)),
+            lambda: pd.Index(keys).get_indexer(keys[:1]),
+            runs=3,
+        )
+        yield Figure(
+            f"Embedded, building 10M int keys beside a pandas index ({ours:.2f} s and {theirs:.2f} s)",
+            theirs / ours,
+            "x",
+        )
         calls = (lambda: table.query(asked).to_numpy("values", fill=-1), lambda: index.get_indexer(asked))
         assert np.array_equal(calls[0](), calls[1]())
         ours, theirs = race(*calls, runs=RUNS)

@@ -8,6 +8,9 @@ from pathlib import Path
 
 import pytest
 
+import dynastruct
+from tests import reference
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 DEFAULT_URL = "http://127.0.0.1:7450"
@@ -48,5 +51,15 @@ def test_curl_examples(page, server):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, _, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(#([^)]+))?\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        titles = re.findall(r"(?m)^#+ (.*)", path.read_text()) if anchor else ()
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in titles
+        ]
+
+
+def test_the_reference_is_fresh_and_has_every_exported_name():
+    assert reference.PAGE.read_text() == reference.text(), "run: python -m tests.reference"
+    assert [name for name in dynastruct.__all__ if name not in reference.text()] == ["__version__"]

@@ -18,7 +18,8 @@ from tests.test_docs import PAGES, blocks
     "page", [page for page in PAGES if blocks(page, "shell-session")], ids=lambda page: page.name
 )
 def test_sessions(page, server, tmp_path):
-    for command, expected in re.findall(r"^\$ (.*)\n([^$]*)", blocks(page, "shell-session"), re.MULTILINE):
+    for command, expected in re.findall(r"(?m)^\$ (.*(?:\n> .*)*)\n([^$]*)", blocks(page, "shell-session")):
+        command = f'python() {{ {shlex.quote(sys.executable)} "$@"; }}; ' + command.replace("\n> ", "\n")
         printed = subprocess.run(
             ["sh", "-c", f'dynastruct() {{ {shlex.join(COMMAND)} "$@"; }}; {command}'],
             cwd=tmp_path,

@@ -99,8 +99,8 @@ def arrow_bytes(columns: Columns) -> int:
 def encode_batch(form: Format, declared: tuple[Column, ...], reply: Batch) -> Encoded:
     columns, summary, revision = reply
     if form is _PLAIN[False] and revision is not None and set(map(type, columns.values())) == _LISTS:
-        body = short.to_json(columns if summary is None else {**columns, "summary": summary})
-        return 200, b"%bdynastruct-revision: %d\r\n" % (_JSON_LINE, revision), body, None
+        text = short.to_json(columns if summary is None else {**columns, "summary": summary})
+        return 200, b"%bdynastruct-revision: %d\r\n" % (_JSON_LINE, revision), text, None
     if summary is not None and form.ints_as_strings:
         summary = {name: _ids_as_strings(value) for name, value in summary.items()}
     status, lines, body, _ = encode_columns(

@@ -15,6 +15,7 @@ from dynastruct._files.reports import ExportReport
 from dynastruct._files.source import name_of
 from dynastruct._files.spool import Spool, cut
 from dynastruct._handles.base import Handle
+from dynastruct._handles.routers import Links
 from dynastruct._reply import Reply
 from dynastruct._transports.base import Transport
 from dynastruct_core.contract.catalog import KINDS
@@ -56,8 +57,11 @@ async def export(
     config = (handle := Handle(transport, kind, name))._learn(info)
     table = await _second_table(handle, config) if second and (part or holds_all) else None
     beside = {second: table.columns} if second and table and not part else {}
-    stated = {field: [] if field == "network" else each for field, each in info.config.items()}
+    stated: dict[str, Any] = {
+        field: [] if field == "network" else each for field, each in info.config.items()
+    }
     metadata = about.as_metadata(kind.name, stated, beside) if holds_all else None
+    headings: dict[str, tuple[str, ...]]
     with ExitStack() as stack:
         if part and table:
             pages = Spool(stack, cut(Block(table.columns, np.arange(row_count(table.columns)))))
@@ -95,7 +99,7 @@ async def _second_table(handle: Handle, config: Any) -> _Table:
         names = ["bin", "capacity", "zone", "failed", "load", "utilization"]
         listed = listed.rename_columns(names)
     else:
-        reply = await handle._send("links", Reply, {})
+        reply = await handle._send("links", Links, {})
         listed, down = reply.to_arrow(), reply.failed_vertices
         ends = listed["edges"].combine_chunks().flatten()
         renamed = {

@@ -236,7 +236,7 @@ def _record(reading: Reading, picks: Picks, header: Row | None, unused: list[int
     reading.fields = {field.name for field in picks}
 
     def label(at: int) -> str | int:
-        return (header and header[at]) or at + 1
+        return (header[at] if header else None) or at + 1
 
     reading.columns = {field.name: list(map(label, columns)) for field, columns in picks.items()}
     assumed = []

@@ -17,6 +17,8 @@ from dynastruct_core.contract.replies import Changes, CheckReport, Info, Instanc
 from dynastruct_core.engine.local import janitor, warm_up
 from dynastruct_core.engine.local.engine import LocalEngine
 
+LOADING = warm_up.OnFirstCall
+
 
 class EmbeddedTransport:
     batch_bytes = 256 * MIB
@@ -24,7 +26,7 @@ class EmbeddedTransport:
     def __init__(
         self, folder: Path | None, sync: Literal["normal", "full"], max_memory: int | None, batch_rows: int
     ) -> None:
-        self.engine = LocalEngine(folder, sync=sync, max_memory=max_memory, loading=warm_up.OnFirstCall)
+        self.engine = LocalEngine(folder, sync=sync, max_memory=max_memory, loading=LOADING)
         self.batch_rows = batch_rows
         # A database that is dropped unclosed must stop its checkpoints before it lets go of its folder.
         self._close = weakref.finalize(self, _close_from_any_thread, self.engine)

@@ -47,7 +47,7 @@ def draw_links(canvas: Canvas, router: Any, nodes: Int64s, pairs: list[Any], pla
             if is_forcing[ports[at]].any():
                 canvas.line(*ends, PINK, 11, opacity=0.55, stroke_linecap="round", data_forcing="")
             canvas.line(*ends, _COLOURS[bisect_right(_STEPS, busier[at] - 1e-12)], 1 + 3 * min(busier[at], 1))
-        data = {
+        data: dict[str, Any] = {
             "data_edge": json.dumps([ids[one], ids[two]]),
             "data_status": "failed" if is_down[at] else "active",
         }

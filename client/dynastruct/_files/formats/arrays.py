@@ -45,7 +45,8 @@ def _dense(reading: Reading, array: Any) -> Iterator[Block]:
         return _table(reading, {name: array[name] for name in array.dtype.names}, is_named=True)
     array = array.reshape(len(array), -1)
     if reading.options.get("format") == "matrix":
-        return _edges(reading, *np.nonzero(array), array[np.nonzero(array)], array.shape)
+        rows, columns = np.nonzero(array)
+        return _edges(reading, rows, columns, array[rows, columns], array.shape)
     if len(array) == array.shape[1]:
         matrix.refuse_unlabelled(reading, (array[:100] + 0).astype(str).tolist(), None)
     if SOURCE in reading.layout.fields and len(array) == 2 and array.shape[1] > 3:

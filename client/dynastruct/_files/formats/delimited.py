@@ -78,7 +78,7 @@ def _read_remarks(reading: Reading, comments: str) -> None:
 
 
 def _noting_comments(reading: Reading, blocks: Iterator[Rows], dialect: Dialect) -> Iterator[Rows]:
-    comments, doubtful = 0, []
+    comments, doubtful = 0, list[str]()
     for rows in blocks:
         comments += len(rows.comments)
         if len(rows):

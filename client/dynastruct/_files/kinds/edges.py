@@ -85,7 +85,7 @@ class Graphs(Adapter):
             if self.replaces:
                 columns["weights"] = self.convert(block, "weight", inputs["weights"])
             yield (edges := Block(columns, block.places))
-            both_ways = np.full(len(block.places), is_undirected)
+            both_ways: Numbers = np.full(len(block.places), is_undirected)
             if "direction" in self.reading.fields:
                 both_ways = self._goes_both_ways(block)
             if config.directed and both_ways.any():

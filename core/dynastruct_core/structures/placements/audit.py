@@ -87,7 +87,7 @@ def _bad_value(tables: Tables, present: Int64s) -> str | None:
     if not _within(tables.holders(present), NONE, last_bin):
         return "a copy is in no bin that exists"
     starts, last = items["choices"], tables.choices_end - 1
-    if not _within(starts, 0, last) or not _within(tables.choices.array[starts], 0, last - starts):  # type: ignore[arg-type]
+    if not _within(starts, 0, last) or not _within(tables.choices.array[starts], 0, last - starts):
         return "an item's choices lie outside their array"
     return None if _within(tables.chosen(starts)[1], 0, last_bin) else "a choice is no bin that exists"
 

@@ -32,7 +32,7 @@ class Choices(NamedTuple):
 def of_free_items(bins: Bins, copies: int, size: float) -> tuple[float, Bools]:
     """The bound and its set, which is all but some of the largest zones."""
     capacities = np.bincount(bins.zones, bins.capacities)
-    copies, members = min(copies, np.count_nonzero(capacities)), np.ones(len(bins.zones), np.bool_)
+    copies, members = min(copies, int(np.count_nonzero(capacities))), np.ones(len(bins.zones), np.bool_)
     while True:
         bound = copies * size / math.fsum(bins.capacities[members].tolist())
         largest = capacities.argmax()

@@ -208,7 +208,7 @@ def _step(plan: Plan, source: int, key: int, slack: int) -> int:
 @inline
 def _member(plan: Plan, place: int) -> int:
     """The group's nodes have the places from `start` to `stop`, where the last is the hub."""
-    return plan.work[ORDER, place] if place < plan.head.stop else len(plan.nodes) - 1  # type: ignore[no-any-return]
+    return plan.work[ORDER, place] if place < plan.head.stop else len(plan.nodes) - 1
 
 
 @inline
@@ -300,7 +300,7 @@ def _set_quotas(plan: Plan) -> int:
         node.excess = node.count - node.quota
         hub.excess -= node.excess
         excess += max(node.excess, 0)
-    return excess + max(hub.excess, 0)  # type: ignore[no-any-return]
+    return excess + max(hub.excess, 0)
 
 
 @jit

@@ -9,7 +9,7 @@ import numpy as np
 from dynastruct_core.kernels.jit import Bools, Floats, Int32Rows, Int32s, Int64s, direct, new_record
 from dynastruct_core.structures.placements import bounds, edits, equal, unequal
 from dynastruct_core.structures.placements.chains import UNREACHED
-from dynastruct_core.structures.placements.state import ANYWHERE, NONE, ORDER, PLANNED
+from dynastruct_core.structures.placements.state import ANYWHERE, NONE, ORDER, PLANNED, Plan
 from dynastruct_core.structures.placements.tables import NO_CURRENT, Bins, Tables
 
 T = TypeVar("T")
@@ -22,6 +22,10 @@ class _NoRows(Exception):
 
 class Planner:
     """The caller fills in the first `given` of `rows`, and calls `solve`. Nothing changes until `commit`."""
+
+    _plan: Plan
+    size: int
+    _free: int
 
     def __init__(self, tables: Tables, given: int = 0, bins: Bins | None = None, more_rows: int = 0) -> None:
         self._tables, self.given, self.bins = tables, given, bins or tables.bins
@@ -44,7 +48,7 @@ class Planner:
 
     def holders(self) -> Int32s:
         """The bins of the given rows' copies."""
-        return self._desk.loose["bin"][: self.given * self._tables.width]  # type: ignore[no-any-return]
+        return self._desk.loose["bin"][: self.given * self._tables.width]
 
     def commit(self, item_span: int) -> Int64s:
         """The rows of new items have been given their indices. Returns the items that changed."""

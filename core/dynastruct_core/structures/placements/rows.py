@@ -21,7 +21,7 @@ def amounts(name: str, column: Rows, may_be_zero: bool) -> Floats:
     if not is_right.all():
         rule = f"{'0, or ' * may_be_zero}a positive number from {SMALLEST:g} to {LARGEST:g}"
         refuse_any(~is_right, f"{name}: {numbers[is_right.argmin()]:g} is not {rule}")
-    return numbers + 0.0  # type: ignore[no-any-return]  # -0.0 becomes 0.0.
+    return numbers + 0.0  # -0.0 becomes 0.0.
 
 
 def lengths(lists: Array) -> Int64s:

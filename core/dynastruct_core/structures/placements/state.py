@@ -168,7 +168,7 @@ def is_chosen(choices: Int32s, start: int, target: int) -> bool:
 @inline
 def home_count(plan: Plan, row: int) -> int:
     """0 for a new item, whose copies move at no cost."""
-    return plan.rows[row].current_count or (plan.head.copies if plan.rows[row].item != NONE else 0)  # type: ignore[no-any-return]
+    return plan.rows[row].current_count or (plan.head.copies if plan.rows[row].item != NONE else 0)
 
 
 @inline

@@ -59,7 +59,7 @@ class Placements(Structure):
             mean_utilization=math.fsum(loads.tolist()) / (math.fsum(capacities.tolist()) or 1),
             short=tables.totals["short"][STORED],
             bins=len(tables.bins.by_zone),
-            failed_bins=np.count_nonzero(records["is_failed"] & records["is_known"]),
+            failed_bins=int(np.count_nonzero(records["is_failed"] & records["is_known"])),
             zones=len(np.unique(tables.bins.zones[is_working])),
         )
 
@@ -87,7 +87,7 @@ class Placements(Structure):
             chosen, homes = self._find_listed("choices", choices), self._find_current(current)
         indices = store.find_items(items)
         words = 0 if choices is None else len(chosen) + len(items) - choices.null_count
-        store.make_room(items, np.count_nonzero(indices == NONE), words, self.reserve)
+        store.make_room(items, int(np.count_nonzero(indices == NONE)), words, self.reserve)
         planner, end = Planner(store.tables, len(items)), store.tables.choices_end
         given = planner.rows[: len(items)]
         given["item"], given["size"], given["choices"], given["current_count"] = indices, amounts, ANYWHERE, 0
@@ -214,16 +214,15 @@ class Placements(Structure):
         store, amounts = self.store, rows.amounts("capacities", capacities, True)
         known, last = len(store.tables.bins.by_zone), rows.last_of_each(bins)
         is_new = store.find_bins(bins) == NONE
-        store.check_bin_count(known + np.count_nonzero(is_new if last is None else is_new[last]))
+        store.check_bin_count(known + int(np.count_nonzero(is_new if last is None else is_new[last])))
         indices, zone_indices = store.name_bins(bins, zones, known, self.reserve)
         old, records = store.tables.bins.records, store.tables.bins.copied()
         created = rows.firsts(indices, is_new)
         if zones is None:
             zone_indices = np.where(is_new, NONE, old["zone"][indices])
         if last is not None:
-            indices, amounts, zone_indices, is_new = (
-                each[last] for each in (indices, amounts, zone_indices, is_new)
-            )
+            indices, amounts = indices[last], amounts[last]
+            zone_indices, is_new = zone_indices[last], is_new[last]
         set_bins(records, indices, amounts, zone_indices)
         records["is_rezoned"][indices] = is_rezoned = zone_indices != old["zone"][indices]
         planner = self._planner_for(Bins.of(records), indices[is_rezoned | (amounts == 0)], True)
@@ -318,7 +317,7 @@ class Placements(Structure):
         """Refuse a reply that would name these, if it is too long."""
         if 2 * bins.size > FEW_IDS:
             more_bytes += 0 if items is None else self.store.item_ids.reply_bytes(items)
-            check_reply_size(more_bytes + self.store.bin_ids.reply_bytes(bins.ravel()))
+            check_reply_size(more_bytes + self.store.bin_ids.reply_bytes(bins.ravel().astype(np.int64)))
 
     def _commit(
         self, planner: Planner, reply: Columns, summary: Summary, effects: Callable[[Int64s], list[Record]]

@@ -147,7 +147,7 @@ class Tables:
     def holders(self, items: Int64s) -> Int32s:
         """For each present item, a row of its copies' bins, with NONE for those that it lacks."""
         table = self.copies.array[: len(self.items) * self.width]["bin"].reshape(-1, self.width)
-        return table[items]  # type: ignore[no-any-return]
+        return table[items]
 
     def chosen(self, starts: Int32s) -> tuple[Int64s, Int32s]:
         """How many choices each of these lists has, and all of those, one list after another."""

@@ -154,7 +154,7 @@ class TrafficRouter(Router):
         changed = np.zeros(len(rows), np.bool_)
         for field, amounts in numbers.items():
             changed |= self.routing.set_numbers(field, ports[rows].ravel(), amounts[rows])
-        return ports[rows[changed], 0]
+        return ports[rows[changed], 0]  # type: ignore[no-any-return]
 
     def rebuild(self) -> Outcome:
         moves = self._apply(self._plan_moves(None, afresh=True), only_moves=True)
