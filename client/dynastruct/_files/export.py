@@ -27,7 +27,6 @@ from dynastruct_core.contract.replies import Info
 _SECOND_TABLES = {"routers": "links", "placements": "bins"}
 _SHOWN_BY_CELLS = ("ids", "item_ids", "demand_ids", "keys", "values", "directed", "weighted", "dimension")
 """The config fields that `load` finds from any file."""
-_WORKED_OUT = {"forests": "edges' owners", "allocators": "items' bins", "routers": "demands' paths"}
 
 
 class _Table(NamedTuple):
@@ -156,6 +155,8 @@ def _left_out(kind: Kind, info: Info, holds_all: bool, part: str | None) -> list
         notes.append(
             "Left out: the cube's random links, which follow from a secret seed. A backup holds them"
         )
-    if worked_out := "components' ids" if config.get("components") else _WORKED_OUT.get(kind.name):
-        notes.append(f"A load chooses the {worked_out} afresh")
+    if kind.name == "routers" or config.get("components"):
+        notes.append(
+            f"A load chooses the {'paths' if kind.name == 'routers' else 'ids of components'} afresh"
+        )
     return notes
