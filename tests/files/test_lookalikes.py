@@ -81,6 +81,7 @@ READ = [
         EDGES,
         "':TYPE'",
     ),
+    ("g.csv", "Flows\n\n,1,2,3,4,\n1,0,5,7,0,\n2,,,2,,\n3,,,,1,\n4,0,0,0,0,", EDGES, "1 title line"),
     ("g.adjlist", saved(nx.write_adjlist, GRAPH), ARCS, "in no edge"),
     ("g.txt", saved(nx.write_adjlist, GRAPH), ARCS, "in no edge"),
     ("g.sif", "1 pp 2 3\n2 pd 3\n3 pp 4\n", ARCS, "'pp', 'pd'"),
@@ -156,6 +157,8 @@ def test_several_choices_in_one_cell_or_in_several_rows(load, cells):
         ("dictionaries", "k.txt", "; Keys\na\n; More\n;b\n", [(";b", None), ("a", None)]),
         ("dictionaries", "k.txt", "// Keys, here\na\n//\nb\n", [("a", None), ("b", None)]),
         ("dictionaries", "k.json", '{"key": "a", "value": 1}', [("a", 1)]),
+        ("graphs", "m.csv", ",a,b,Total\na,0,2,2\nb,0,0,0\nTotal,0,2,2\n", [(("a", "b"), 2)]),
+        ("allocators", "a.csv", "choices\na;b\na\n", [(1, ["a", "b"], "b"), (2, ["a"], "a")]),
         ("graphs", "g.json", "[1, 2]", [((1, 2), None)]),
         ("meshes", "m.json", '{"vertices": [0, 1, 2]}', [(0, 1, 2)]),
         ("meshes", "m.csv", "face\n0 1 2\n", [(0, 1, 2)]),
@@ -183,6 +186,7 @@ def test_tables_of_other_kinds(load, kind, file, content, rows):
 TWO_SHEETS = workbook(one=[("source", "target"), (1, 2)], two=[("source", "target"), (3, 4)])
 REFUSED = [
     ("graphs", "m.txt", "0 1 1\n0 0 1\n1 0 0\n", "--format matrix.*--column source", {"format": "matrix"}),
+    ("graphs", "m.csv", ",A,B,C\na,0,1,0\nb,0,0,1\nc,1,0,0\n", "same names.*--column source", None),
     ("graphs", "m.npy", npy(DENSE), "--format matrix", {"format": "matrix"}),
     ("graphs", "g.txt", "a b c d\nb c\n", "--format adjlist.*--column target", {"format": "adjlist"}),
     ("graphs", "g.txt", "a binds b\nb binds c\n", "--format sif.*--column target", {"format": "sif"}),

@@ -4,6 +4,7 @@ import difflib
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -98,18 +99,18 @@ async def preview(
     with ExitStack() as stack:
         known, is_new = config if before is None else before.config, before is None
         checked = await run(lambda: check_file(stack, kind, file, options, progress, known, is_new))
-        adapter, first = checked.adapter, next(iter(checked.requests), None)
+        adapter, firsts = (
+            checked.adapter,
+            [block.slice(0, _PREVIEWED) for block in islice(checked.requests, _PREVIEWED)],
+        )
         in_config = adapter.config_content().get("network", [])
     whole = (
         dict(known)
         if before
         else kind.parse_config({**checked.chosen, **config, **adapter.config_content()}).shown()
     )
-    rows = (
-        pa.table(first.columns)[:_PREVIEWED].to_pylist()
-        if first
-        else [{"edges": each} for each in in_config[:_PREVIEWED]]
-    )
+    rows = [{"edges": each} for each in in_config[: min(adapter.in_config, _PREVIEWED)]]
+    rows += [row for block in firsts for row in pa.table(block.columns).to_pylist()]
     reading, applied = adapter.reading, adapter.in_config + checked.requests.rows
     return Preview(
         file=reading.source.name,
@@ -125,7 +126,7 @@ async def preview(
         columns={
             field: reading.columns.get(field, []) for field in sorted(reading.fields, key=_order(reading))
         },
-        rows=rows,
+        rows=rows[:_PREVIEWED],
     )
 
 

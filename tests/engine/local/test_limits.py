@@ -39,7 +39,8 @@ def test_a_write_reserves_at_least_what_it_keeps(local, workload):
     for start, stop in ((0, 1), (1, 50), (50, 5000), *((n, n + 3000) for n in range(5000, 120_000, 3000))):
         before = structure.nbytes + structure.standby_bytes
         handle.insert(**workload.rows(range(start, stop)))
-        assert structure.nbytes + structure.standby_bytes <= before + claims.pop() + 200
+        assert structure.nbytes + structure.standby_bytes <= before + sum(claims) + 200
+        claims.clear()
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,8 @@ def read(reading: Reading) -> Iterator[Block]:
         start += chunk
         if len(start) >= _SAMPLE_BYTES and start.strip():
             break
+    else:
+        start += b"\n"  # So that the last row is in the sample.
     marks, comments, start = _preamble(reading, start)
     _read_remarks(reading, comments)
     quotes = reading.options.get("quotes", True)
@@ -106,6 +108,11 @@ def _delimiter(reading: Reading, comments: str, start: bytes, quotes: bool, mark
         return WHOLE_LINE
     lines = start[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[: table.SAMPLE_ROWS]
     sample = "\n".join(line for line in lines if not line.startswith(marks)).encode()
+    if (
+        any(field.many and field.rank(headings.simplify(lines[0])) == 0 for field in reading.layout.fields)
+        and lines[0].strip().isalpha()
+    ):
+        return own or WHOLE_LINE  # One column, whose cells may be lists.
     scores = {}
     for delimiter in (*_DELIMITERS, *([] if own and free_text else [BLANKS])):
         with suppress(InvalidFile):

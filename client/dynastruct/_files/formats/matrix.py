@@ -1,11 +1,12 @@
 """Adjacency and traffic matrices. The cell in row i and column j is the edge from i to j, unless it is 0."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
-from dynastruct._files import headings, values
+from dynastruct._files import headings, totals, values
 from dynastruct._files.cells import Rows
 from dynastruct._files.headings import Row, is_number
 from dynastruct._files.reading import SOURCE, Block, Reading, to_numpy
@@ -19,24 +20,47 @@ def _may_be_one(reading: Reading) -> bool:
 
 
 def _column_labels(sample: Sequence[Row]) -> Row:
-    """The top row without its corner, which a file cut at blanks lacks."""
-    return sample[0][len(sample) < 2 or len(sample[0]) >= len(sample[1]) :]
+    """The top row without its corner, which a file cut at blanks lacks, and without empty last cells."""
+    labels = list(sample[0][len(sample) < 2 or len(sample[0]) >= len(sample[1]) :])
+    while labels and not labels[-1]:
+        labels.pop()
+    return labels
 
 
-def is_labelled(reading: Reading, sample: Sequence[Row]) -> bool:
-    """Whether names run along the top and down the side, with numbers between."""
-    if not _may_be_one(reading) or len(sample) < 3 or reading.options.get("header") is False:
+def title_rows(reading: Reading, sample: Sequence[Row]) -> int | None:
+    """The rows above a matrix that has names along its top and down its side; None if there is no such."""
+    titles = next((at for at, row in enumerate(sample) if sum(map(bool, row)) > 1), 0)
+    return titles if _may_be_one(reading) and _is_labelled(reading, sample[titles:]) else None
+
+
+def _is_labelled(reading: Reading, sample: Sequence[Row]) -> bool:
+    if len(sample) < 3 or reading.options.get("header") is False:
         return False
     top, side, body = _column_labels(sample), [row[0] for row in sample[1:]], [row[1:] for row in sample[1:]]
     cells = [cell for row in body for cell in row[:50] if cell and cell != "-"]
-    if len(top) < 2 or not all([*top, *side]) or not all(map(is_number, cells)) or len(set(side)) < len(side):
+    if len(top) < 2 or not all([*top, *side]) or len(set(side)) < len(side):
         return False
     if not any(map(is_number, top)):
-        return bool(set(side) & set(top)) and headings.known_headings(reading, top) < 2
+        are_numbers = 4 * sum(map(is_number, cells)) >= 3 * len(cells)
+        return are_numbers and bool(set(side) & set(top)) and headings.known_headings(reading, top) < 2
     # Numbers are labels only beside an empty corner, and a small frame with its index looks the same.
     is_square = len(side) == len(top) or _SURELY_A_SAMPLE <= len(side) < len(top)
     has_corner = len(top) < len(sample[0]) and is_number(sample[0][0])
-    return is_square and set(side) <= set(top) and not has_corner and (len(top) > 3 or _has_no_loops(body))
+    are_alike = set(side) <= set(top) and all(map(is_number, cells))
+    return is_square and are_alike and not has_corner and (len(top) > 3 or _has_no_loops(body))
+
+
+def refuse_irregular(reading: Reading, header: Row, rows: Sequence[Row], line: int) -> None:
+    """Headings that come again down a column are the names of a matrix, though not one that can be read."""
+    names = {cell.casefold() for cell in header if cell and not is_number(cell)}
+    if _may_be_one(reading) and headings.known_headings(reading, header) < 2 and len(names) > 2:
+        for column in islice(zip(*rows, strict=False), 100):
+            if len(names & {cell.casefold() for cell in column if cell}) > 2:
+                raise reading.error(
+                    line,
+                    "if this is a matrix, give it the same names in its first row and its first column; "
+                    "if rows are edges, use --column source=COLUMN",
+                )
 
 
 def _is_zero(cell: str | None) -> bool:
@@ -75,14 +99,19 @@ def read(reading: Reading, blocks: Iterable[Rows], sample: Sequence[Row]) -> Ite
     for rows in blocks:
         rows, skipped = rows.select(np.arange(len(rows)) >= skipped), 0
         width = len(top) + has_labels
-        reading.refuse_any(
-            rows.widths != width, rows.lines, f"expected the {width:,} cells of a matrix's row"
-        )
+        reading.refuse_any(rows.widths < width, rows.lines, f"expected the {width:,} cells of a matrix's row")
         side = rows.column(0) if has_labels else pa.array(done + np.arange(len(rows)))
         (row_of, column_of), cells = rows.positions(), rows.cells.flatten()
-        at = np.flatnonzero(
-            (column_of >= has_labels) & to_numpy(cells.is_valid()) & ~values.matches(cells, ZERO)
+        is_edge = (column_of >= has_labels) & to_numpy(cells.is_valid()) & ~values.matches(cells, ZERO)
+        reading.refuse_any(
+            is_edge & (column_of >= width), rows.lines[row_of], "a cell is under no column's name"
         )
+        at = np.flatnonzero(is_edge)
+        if has_labels and not reading.options.get("verbatim"):
+            in_row, in_column = (values.matches(labels, totals.LABEL) for labels in (side, top))
+            if (is_total := in_row[row_of[at]] | in_column[column_of[at] - 1]).any():
+                at = at[~is_total]
+                reading.note("Passed over the matrix's totals; if they are data, use --verbatim")
         ends = {"source": side.take(row_of[at]), "target": top.take(column_of[at] - has_labels)}
         found.append(Block({**ends, "weight": cells.take(at)}, rows.lines[row_of[at]]))
         done += len(rows)

@@ -23,8 +23,11 @@ def read(reading: Reading, blocks: Iterator[Rows], may_have_decimal_commas: bool
     sample = first.cells[:SAMPLE_ROWS].to_pylist()
     has_commas = may_have_decimal_commas and any("," in c for row in sample for c in row if is_number(c))
     reading.decimal = reading.options.get("decimal") or ("," if has_commas else ".")
-    is_matrix = reading.options.get("format") == "matrix"
-    if is_matrix or matrix.is_labelled(reading, sample):
+    titles = matrix.title_rows(reading, sample)
+    if titles is not None or reading.options.get("format") == "matrix":
+        if titles:
+            reading.note(f"Passed over {count(titles, 'title line')}")
+            first, sample = first.select(np.arange(len(first)) >= titles), sample[titles:]
         yield from matrix.read(reading, chain([first], blocks), sample)
     else:
         yield from _read_table(reading, first, blocks, sample)
@@ -43,7 +46,9 @@ def _read_table(reading: Reading, first: Rows, rest: Iterator[Rows], sample: lis
             is_filled = to_numpy((flat := rows.cells.flatten()).is_valid())
             yield Block({field: flat.filter(is_filled)}, np.repeat(rows.lines, rows.widths)[is_filled])
         return
-    if not header:
+    if header:
+        matrix.refuse_irregular(reading, header, data, line)
+    else:
         matrix.refuse_unlabelled(reading, data, line)
         adjacency.refuse_lookalikes(reading, data, line)
     # A root may leave out its parent, so the first row need not show all the columns.
