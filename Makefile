@@ -18,6 +18,7 @@ test-cluster: .venv/installed-cluster
 		tests/cluster
 
 API_TESTS := tests/http/test_api.py tests/sdk/test_conformance.py tests/cli tests/files
+API_TOOLS := hypothesis jsonschema-rs pandas pytest pytest-xdist trustme
 NEWEST_PYTHON ?= 3.15
 
 # The API's tests with the lowest versions that pyproject.toml allows.
@@ -25,13 +26,13 @@ test-lowest: .venv/installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip compile --quiet --python .venv/lowest --resolution lowest-direct --no-deps pyproject.toml \
 		--output-file .venv/lowest/pins.txt
-	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/pins.txt --editable '.[dev]'
+	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/pins.txt --editable . $(API_TOOLS)
 	.venv/lowest/bin/pytest --numprocesses 2 $(API_TESTS) $(ARGS)
 
 # The same on the newest Python that Numba supports: a version, which uv finds or fetches, or a path.
 test-newest: .venv/installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) .venv/newest
-	$(BIN)/uv pip install --quiet --python .venv/newest --editable '.[dev]'
+	$(BIN)/uv pip install --quiet --python .venv/newest --editable . $(API_TOOLS)
 	.venv/newest/bin/pytest --numprocesses 2 $(API_TESTS) $(ARGS)
 
 lint: .venv/installed-dev

@@ -1,6 +1,7 @@
 """The commands that talk to a server. Most run in this process, which saves starting Python for each."""
 
 import gzip
+import inspect
 import json
 import os
 import signal
@@ -25,7 +26,9 @@ def run(server, tmp_path, monkeypatch):
 
     def run(line, *more, exits=0, stdin=None):
         """Returns standard output, or for a failure, standard error."""
-        result = CliRunner().invoke(cli, [*line.split(), *more], input=stdin, catch_exceptions=False)
+        result = CliRunner(
+            **({"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {})
+        ).invoke(cli, [*line.split(), *more], input=stdin, catch_exceptions=False)
         assert result.exit_code == exits, result.output
         return result.stdout if exits in (0, 7) else result.stderr
 
@@ -205,10 +208,14 @@ def test_place_needs_no_server(tmp_path, monkeypatch):
     monkeypatch.setenv("DYNASTRUCT_URL", "no server")
     (tmp_path / "bins.csv").write_text("bin,capacity\nold,0\nsmall,1\nlarge,2\n")
     items = "item,bin\n1,old\n2,small\n3,large\n"
-    result = CliRunner().invoke(cli, ["place", "bins.csv", "-"], input=items)
+    result = CliRunner(
+        **({"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {})
+    ).invoke(cli, ["place", "bins.csv", "-"], input=items)
     assert (result.exit_code, result.stdout) == (0, "item,from,to\n1,old,large\n")
     assert "Max utilization after:   1 (1.0000 x mean)" in result.stderr.splitlines()
-    result = CliRunner().invoke(cli, ["place", "bins.csv", "-", "-o", "plan.csv", "--json"], input=items)
+    result = CliRunner(
+        **({"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {})
+    ).invoke(cli, ["place", "bins.csv", "-", "-o", "plan.csv", "--json"], input=items)
     assert (
         json.loads(result.stdout).items() >= {"moves": 1, "before": 1, "after": 1, "lower_bound": 1}.items()
     )

@@ -70,7 +70,9 @@ def _open(reading: Reading) -> tuple[Any, Iterable[Any]]:
         from pyarrow import parquet
 
         table = parquet.ParquetFile(file, pre_buffer=False)
-        return table.schema_arrow, table.iter_batches(BLOCK_ROWS, use_threads=False)
+        return table.schema_arrow, table.iter_batches(
+            BLOCK_ROWS, use_threads=False
+        ) if table.num_row_groups else ()
     if reading.source.head.startswith(b"ARROW1"):
         reader = pa.ipc.open_file(file)
         return reader.schema, map(reader.get_batch, range(reader.num_record_batches))
