@@ -61,7 +61,7 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
                 if arguments.get("as_json")
                 else f"dynastruct: {printable(problem['detail'])}"
             )
-            print(line, file=sys.stderr)
+            print(line, file=sys.stderr, flush=True)
             raise typer.Exit(_EXITS.get(problem["code"], Exit.REFUSED)) from None
 
     return run

@@ -289,4 +289,4 @@ def _print_report(
     """`beside_data` means that standard output is taken by the file."""
     stream = sys.stderr if beside_data else sys.stdout
     lines = [json.dumps(report.to_json())] if as_json else [*getattr(report, "notes", ()), *_lines(report)]
-    print(*map(printable, lines), sep="\n", file=stream)
+    print(*map(printable, lines), sep="\n", file=stream, flush=True)
