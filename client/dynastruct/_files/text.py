@@ -4,6 +4,7 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 from dynastruct._files.reading import Reading, show
 from dynastruct_core.contract.errors import Invalid
@@ -73,7 +74,8 @@ def _decode(reading: Reading) -> Iterator[str]:
         try:
             text = decoder.decode(chunk, final=not chunk)
         except UnicodeDecodeError as error:
-            line += error.object[: error.start].decode(error.encoding, "replace").count("\n")
+            with suppress(UnicodeError):  # Not every codec can replace.
+                line += error.object[: error.start].decode(error.encoding, "replace").count("\n")
             raise reading.error(line, f"this is not {encoding} text; give its --encoding") from None
         except UnicodeError as error:
             raise reading.error(line, f"this is not {encoding} text: {error}") from None

@@ -1,6 +1,7 @@
 """How an operation declares its columns. In memory a column is an Arrow array of `Column.arrow_type`."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import pyarrow as pa
@@ -60,8 +61,15 @@ class Column:
     def resolve(self, config: BaseModel) -> "Column":
         """This column as an instance with the given config has it."""
         if isinstance(self.element, FromConfig):
-            return replace(self, element=getattr(config, self.element.field))
+            element = getattr(config, self.element.field)
+            if element not in self._resolved:
+                self._resolved[element] = replace(self, element=element)
+            return self._resolved[element]
         return self
+
+    @cached_property
+    def _resolved(self) -> dict[Element, "Column"]:
+        return {}
 
     @property
     def holds_counts(self) -> bool:

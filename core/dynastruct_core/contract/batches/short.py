@@ -4,6 +4,7 @@ The check here refuses nothing. What is not plainly valid goes to `check.conform
 """
 
 import binascii
+from array import array
 from collections.abc import Callable, Mapping
 from itertools import chain
 from math import isfinite
@@ -47,10 +48,14 @@ def checker(expected: Mapping[str, Column], from_json: bool = False, most_rows: 
     return check
 
 
-def _integers(low: int, high: int) -> _Check:
+def _integers(low: int, high: int, code: str) -> _Check:
     def check(rows: Rows) -> Rows | None:
         if len(rows) > 16:
-            return rows if set(map(type, rows)) == {int} and low <= min(rows) and max(rows) <= high else None
+            try:
+                # Packing them is the quickest check of their range.
+                return rows if list(map(type, rows)).count(int) == len(array(code, rows)) else None
+            except (TypeError, OverflowError):
+                return None
         for value in rows:
             if type(value) is not int or not low <= value <= high:
                 return None
@@ -102,9 +107,9 @@ def _weights(rows: Rows) -> Rows | None:
 
 
 _ELEMENTS: dict[str, _Check] = {
-    "int": _integers(INT_MIN, INT_MAX),
-    "count": _integers(INT_MIN, INT_MAX),
-    "label": _integers(0, MAX_LABEL),
+    "int": _integers(INT_MIN, INT_MAX, "q"),
+    "count": _integers(INT_MIN, INT_MAX, "q"),
+    "label": _integers(0, MAX_LABEL, "I"),
     "weight": _weights,
     "str": _texts,
     "bits": _bits,

@@ -76,7 +76,15 @@ def encode(records: Iterable[Record]) -> Iterator[Entry]:
     """Entries for these records, without the empty ones, and cut by rows where they are large."""
     for name, columns in records:
         rows = row_count(columns)
-        if rows > 1 and sum(column.nbytes for column in columns.values()) > MAX_ENTRY_BYTES // 2:
+        # The first size is an upper bound, and much quicker to ask for.
+        may_be_large = (
+            sum(column.get_total_buffer_size() for column in columns.values()) > MAX_ENTRY_BYTES // 2
+        )
+        if (
+            rows > 1
+            and may_be_large
+            and sum(column.nbytes for column in columns.values()) > MAX_ENTRY_BYTES // 2
+        ):
             yield from encode(
                 Record(name, slice_rows(columns, *half)) for half in ((0, rows // 2), (rows // 2, rows))
             )
