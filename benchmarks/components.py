@@ -138,16 +138,13 @@ def _routes(db: dynastruct.Database, name: str, edges: Any, weights: Any = None)
     theirs = _theirs(edges, int(edges.max()) + 1, weights)
     largest = max(nk.components.ConnectedComponents(theirs).run().getComponents(), key=len)
     pairs = np.random.default_rng(1).choice(largest, (200, 2), replace=False).tolist()
-    search = (nk.distance.BidirectionalBFS if weights is None else nk.distance.BidirectionalDijkstra)(
-        theirs, *pairs[0]
-    )
+    reused = nk.distance.BidirectionalDijkstra(theirs, *pairs[0])
 
-    def by_networkit() -> list[float]:
-        distances = []
+    def by_networkit() -> None:
         for source, target in pairs:
-            search.setSource(source), search.setTarget(target), search.run()
-            distances.append(search.getDistance())
-        return distances
+            # Its breadth-first search never ends if it is used a second time.
+            search = nk.distance.BidirectionalBFS(theirs, source, target) if weights is None else reused
+            search.setSource(source), search.setTarget(target), search.run(), search.getDistance()
 
     matrix = sparse.coo_array(
         (np.ones(len(edges)) if weights is None else weights, edges.T), (theirs.numberOfNodes(),) * 2

@@ -62,6 +62,9 @@ class Front:
         self._most_at_once = min(BUFFER_BYTES, engine.max_body)
         self._latest: object = None
         """The connection of the latest planned request."""
+        self._loop = asyncio.get_running_loop()
+        self._gathered: list[Ask] = []
+        self._held_replies: list[tuple[Exchange, _Known, int, Encoded]] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
 
     def forget_plans(self) -> None:
@@ -89,8 +92,13 @@ class Front:
                     self.metrics.in_flight += 1
                     reply = partial(self._reply, exchange, known, cost)
                     ask = Ask(self.engine, plan, query, exchange.headers, b"".join(exchange.chunks), reply)
-                    ask.start(self.lanes, is_alone=exchange.connection is self._latest)
-                    self._latest = exchange.connection
+                    is_alone, self._latest = exchange.connection is self._latest, exchange.connection
+                    if is_alone or plan.operation.writes:
+                        ask.start(self.lanes, is_alone)
+                    else:
+                        if not self._gathered:
+                            self._loop.call_soon(self._read_together)
+                        self._gathered.append(ask)
                     if not ask.is_over:
                         exchange.on_gone = lambda: ask.stop(dispatch.gone())
                     return True
@@ -98,7 +106,21 @@ class Front:
         task.add_done_callback(self._tasks.discard)
         return True
 
+    def _read_together(self) -> None:
+        """Work out this turn's reads before sending any reply: a system call leaves the caches cold."""
+        asks, self._gathered = self._gathered, []
+        held = self._held_replies = []
+        for ask in asks:
+            if not ask.is_over:
+                ask.start(self.lanes)
+        self._held_replies = None
+        for each in held:
+            self._reply(*each)
+
     def _reply(self, exchange: Exchange, known: _Known, cost: int, encoded: Encoded) -> None:
+        if self._held_replies is not None:
+            self._held_replies.append((exchange, known, cost, encoded))
+            return
         status, fields, body, code = encoded
         exchange.on_gone = None
         if cost:
