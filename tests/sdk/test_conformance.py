@@ -305,3 +305,13 @@ def test_a_long_read_keeps_its_order_and_names_its_first_bad_row(connect, bad_ro
             table.query(keys)
         assert (caught.value.row, caught.value.applied) == (bad_rows[0], 0)
     assert table.query(range(99)).values == [None if key % 2 else key // 2 for key in range(99)]
+
+
+@pytest.mark.parametrize("longest", [1, 300])
+@pytest.mark.parametrize("rows", [129, 201, 1024, 1025])
+def test_long_lists_of_text_are_stored_as_short_ones_are(db, rows, longest):
+    table, keys = db.cuckoo_tables.create("it"), ["é" * longest, *map(str, range(rows - 1))]
+    assert table.insert(keys, keys[::-1]).created == [True] * rows
+    assert table.query([*keys[1:], "absent"]).values == [*keys[-2::-1], None]
+    assert dict(table.scan()) == dict(zip(keys, keys[::-1], strict=True))
+    assert table.delete(keys).deleted == [True] * rows

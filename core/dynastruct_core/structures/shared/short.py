@@ -4,6 +4,7 @@ A NumPy call takes longer than a kernel's work on one row. So each thread keeps 
 rows that it has met, and no instance keeps any. What a buffer holds lasts until the thread's next operation.
 """
 
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
@@ -19,6 +20,8 @@ MOST_BYTES = 64 << 10
 """A longer column goes the Arrow way."""
 TOO_LONG = 1 << 40
 """The size that `fill` gives for such a column."""
+_MANY_ROWS = 200
+"""From here NumPy adds up their lengths sooner than Python does."""
 
 
 SHELVES = PerThread(lambda name: bytearray(MOST_BYTES + 16))
@@ -50,6 +53,7 @@ class BlobBuffer:
             packer("i", rows).pack_into,
         )
         offsets, data = np.frombuffer(self._offsets, np.int32), np.frombuffer(self._data, np.uint8)
+        self._ends = np.frombuffer(self._offsets, np.int32)[1:]
         self.blobs = Blobs(read_only(offsets), read_only(data))
 
     def fill(self, rows: list[Any]) -> int:
@@ -59,11 +63,18 @@ class BlobBuffer:
         else:
             joined, rows = join(rows, self._is_text)
             if (size := len(joined)) <= MOST_BYTES:
-                self._pack(self._offsets, 4, *accumulate(map(len, rows)))
+                self._note_ends(rows)
         if size > MOST_BYTES:
             return TOO_LONG
         self._data[:size] = joined
         return size
+
+    def _note_ends(self, rows: list[Any]) -> None:
+        if len(rows) > _MANY_ROWS:
+            with suppress(ValueError):  # Some row is longer than a byte can say.
+                np.frombuffer(bytes(map(len, rows)), np.uint8).cumsum(dtype=np.int32, out=self._ends)
+                return
+        self._pack(self._offsets, 4, *accumulate(map(len, rows)))
 
 
 def join(rows: list[Any], is_text: bool) -> tuple[bytes, list[Any]]:
