@@ -171,7 +171,7 @@ def test_only_a_whole_line_is_a_comment(load):
         ("dictionaries", "a\n" + "x" * 70_000, "k.txt", "line 2: key: 70000 bytes", None, 0),
         ("dictionaries", '{"key": "a"}\n{"key": \n', "k.jsonl", "line 2: invalid JSON", None, 0),
         ("dictionaries", b"PK\x03\x04....", "k.xlsx", "zip archive cannot be read", None, 0),
-        ("dictionaries", gzip.compress(b"a\nb\n")[:-6], "k.gz", "cut short", None, 0),
+        ("dictionaries", gzip.compress(b"a\nb\n", mtime=0)[:-6], "k.gz", "cut short", None, 0),
         ("dictionaries", bytes(range(256)), "k.bin", "not UTF-8 text|not text", None, 0),
         ("dictionaries", GRAPHS["g.mtx"], "g.mtx", "it holds a graph", None, 0),
         ("graphs", GRAPHS["g.mtx"][:-8], "g.mtx", "line 3: .*promises 4 entries.*cut short", None, 0),
