@@ -17,7 +17,7 @@ from dynastruct_core.structures.base import Outcome, Reserve
 from dynastruct_core.structures.graphs import ordering
 from dynastruct_core.structures.graphs.adjacency import Routes
 from dynastruct_core.structures.graphs.graph import Graph
-from dynastruct_core.structures.graphs.hopscotch import search, two_sided
+from dynastruct_core.structures.graphs.hopscotch import search, two_sided_hops, two_sided_weights
 from dynastruct_core.structures.graphs.hopscotch.rows import (
     STATISTICS,
 )
@@ -118,8 +118,13 @@ class HopscotchGraph(Graph[HopscotchTable]):
         sources = 1 + np.count_nonzero(np.diff(ends[::2])) if len(ends) > 2 else 1
         if into and len(ends) // 2 <= sources * (4 if self.config.weighted else 64):
             span = max(self.out.span, into.span)
-            forth, back = (two_sided.new_side(each.view(), span, each.arcs) for each in (self.out, into))
-            return direct(two_sided.route)(forth, back, self.ids.order(), ends, routes)
+            if not self.config.weighted:
+                both = two_sided_hops.new_search(self.out.view(), into.view(), self.ids.order(), span)
+                return direct(two_sided_hops.route)(both, ends, routes)
+            forth, back = (
+                two_sided_weights.new_side(each.view(), span, each.arcs) for each in (self.out, into)
+            )
+            return direct(two_sided_weights.route)(forth, back, self.ids.order(), ends, routes)
         state = search.new_search(self.out.span, self.config.weighted)
         return direct(search.route)(self.out.view(), self.ids.order(), state, ends, routes)
 

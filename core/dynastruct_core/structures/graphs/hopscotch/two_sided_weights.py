@@ -1,4 +1,4 @@
-"""Shortest paths by a search from each end, with the very paths that `search` gives.
+"""Lightest paths by Dijkstra's algorithm from each end, with the very paths that `search` gives.
 
 Once the two have met, the forward search goes on alone, through only the vertices that the backward one shows
 to be on a shortest path. Every candidate for a parent is among those, so ties fall as they always do.
@@ -33,7 +33,7 @@ _LABEL = record_type(
     length=np.int32,  # The vertices of its path; 0 while it is unseen.
 )
 _ENTRY = record_type(distance=np.float64, vertex=np.int64)
-_PROGRESS = record_type(seen=np.int64, done=np.int64, queued=np.int64)
+_PROGRESS = record_type(seen=np.int64, queued=np.int64)
 _ROUNDING = 1 + 1e-9
 """A path's weight differs by less than this between sums from its two ends."""
 
@@ -42,33 +42,30 @@ class Side(NamedTuple):
     csr: Csr
     labels: Annotated[Records, rows_of(_LABEL)]
     seen: Int32s
-    """In order of discovery: the queue of a breadth-first search, and what to clear afterwards."""
+    """What to clear afterwards."""
     heap: Annotated[Records, rows_of(_ENTRY)]
-    """Dijkstra's. A vertex that comes nearer is entered again, and its old entry is skipped."""
+    """A vertex that comes nearer is entered again, and its old entry is skipped."""
     progress: Annotated[OneRecord, one_of(_PROGRESS)]
 
 
 def new_side(csr: Csr, vertices: int, arcs: int) -> Side:
-    heap = np.empty(arcs + 2 if len(csr.weights) else 1, _ENTRY)
+    heap = np.empty(arcs + 2, _ENTRY)
     return Side(csr, np.zeros(vertices, _LABEL), np.empty(vertices, np.int32), heap, new_record(_PROGRESS))
 
 
 @kernel
 def route(forth: Side, back: Side, order: IdOrder, ends: ReadInt64s, routes: Routes) -> int:
     """Returns the pairs done. If a path does not fit `routes.vertices`, it stops and gives its length."""
-    filled, is_weighted = 0, len(forth.csr.weights) > 0
+    filled = 0
     for pair in range(len(ends) // 2):
         target = ends[2 * pair + 1]
         _begin(forth, ends[2 * pair])
         _begin(back, target)
-        if is_weighted:
-            _by_weight(forth, back, order, target)
-        elif target != ends[2 * pair]:
-            _by_hops(forth, back, order, target)
+        _search(forth, back, order, target)
         length = routes.lengths[pair] = widen(forth.labels[target].length)
         if filled + length > len(routes.vertices):
             return pair
-        routes.distances[pair] = forth.labels[target].distance if length and is_weighted else length - 1
+        routes.distances[pair] = forth.labels[target].distance if length else -1
         for at in range(filled + length - 1, filled - 1, -1):
             routes.vertices[at], target = target, widen(forth.labels[target].parent)
         filled += length
@@ -82,50 +79,11 @@ def _begin(side: Side, vertex: int) -> None:
     label = side.labels[vertex]
     label.distance, label.parent, label.length = 0.0, vertex, 1
     side.seen[0], side.heap[0].distance, side.heap[0].vertex = vertex, 0.0, vertex
-    side.progress.seen, side.progress.done, side.progress.queued = 1, 0, 1
+    side.progress.seen = side.progress.queued = 1
 
 
 @jit
-def _by_hops(forth: Side, back: Side, order: IdOrder, target: int) -> None:
-    met = 0
-    while not met:
-        ahead, behind = forth.progress.seen - forth.progress.done, back.progress.seen - back.progress.done
-        if ahead == 0 or behind == 0:
-            return
-        met = (
-            _expand_level(forth, back, order, 0) if ahead <= behind else _expand_level(back, forth, order, 0)
-        )
-    while forth.labels[target].length == 0:
-        _expand_level(forth, back, order, met)
-
-
-@jit
-def _expand_level(side: Side, other: Side, order: IdOrder, known: int) -> int:
-    """Returns a shortest path's length if the sides now meet, or 0. A `known` one confines the search."""
-    csr, labels, seen, stop, met = side.csr, side.labels, side.progress.seen, side.progress.seen, 0
-    for at in range(side.progress.done, stop):
-        if at + 8 < stop:
-            prefetch(csr.rows, widen(side.seen[at + 8]))
-            prefetch(csr.heads, start_of(csr, side.seen[at + 4]))
-        tail = widen(side.seen[at])
-        length, start = labels[tail].length + 1, start_of(csr, tail)
-        if known and other.labels[tail].length != known + 2 - length:
-            continue
-        for head in csr.heads[start : start + degree_of(csr, tail)]:
-            label, beyond = labels[np.uint64(head)], other.labels[np.uint64(head)].length
-            if known and beyond != known + 1 - length:
-                continue
-            if label.length == 0:
-                label.length, label.parent, side.seen[seen] = length, tail, head
-                seen, met = seen + 1, length + beyond - 1 if beyond else met
-            elif label.length == length and precedes(order, tail, widen(label.parent)):
-                label.parent = tail
-    side.progress.done, side.progress.seen = stop, seen
-    return met
-
-
-@jit
-def _by_weight(forth: Side, back: Side, order: IdOrder, target: int) -> None:
+def _search(forth: Side, back: Side, order: IdOrder, target: int) -> None:
     best, has_met, is_forth = math.inf, False, True
     while forth.progress.queued and back.progress.queued:
         if forth.heap[0].distance + back.heap[0].distance > best * _ROUNDING:
