@@ -186,12 +186,14 @@ class Handle:
         return bound
 
     def _is_short(self, given: dict[str, Rows]) -> bool:
-        """Short columns that hold the same values as a list would become lists, in place."""
+        """Whether the shortcut takes them. Short ones that hold what a list would become lists."""
         for name, rows in given.items():
             if type(rows) is not list:
-                is_ints = type(rows) is np.ndarray and rows.dtype.kind in "iu" and rows.ndim > 0
-                if is_ints and rows.size <= short.MOST_ROWS:
+                is_array = type(rows) is np.ndarray and rows.ndim > 0
+                if is_array and rows.size <= short.MOST_ROWS and rows.dtype.kind in "iu":
                     given[name] = rows = rows.tolist()
+                elif is_array and len(rows) <= self._short_rows and self._transport.shortcut_takes_arrays:
+                    continue
                 elif type(rows) in (tuple, range) and len(rows) <= self._short_rows:
                     given[name] = rows = list(rows)
                 else:

@@ -31,6 +31,8 @@ class Transport(Protocol):
 
     batch_rows: int
     batch_bytes: int
+    shortcut_takes_arrays: bool
+    """NumPy's, beside lists."""
 
     @property
     def is_closed(self) -> bool: ...

@@ -22,6 +22,7 @@ LOADING = warm_up.OnFirstCall
 
 class EmbeddedTransport:
     batch_bytes = 256 * MIB
+    shortcut_takes_arrays = True
 
     def __init__(
         self, folder: Path | None, sync: Literal["normal", "full"], max_memory: int | None, batch_rows: int

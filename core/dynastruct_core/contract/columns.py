@@ -76,7 +76,7 @@ class Column:
         """Whether its integers, in any instance that has some, are counts and not ids or values."""
         return "count" in (self.element.choices if isinstance(self.element, FromConfig) else (self.element,))
 
-    @property
+    @cached_property
     def arrow_type(self) -> Any:
         element = ARROW_TYPES[str(self.element)]
         if self.shape == "single":

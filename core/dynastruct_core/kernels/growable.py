@@ -82,8 +82,9 @@ class Growable:
             return
         mapping = _map(length * dtype.itemsize) if wants_mapping else None
         fresh = np.frombuffer(mapping, dtype, length) if mapping else np.zeros(length, dtype)
-        kept = min(length, len(self.array))
-        fresh[:kept] = self.array[:kept]
+        # As bytes, since NumPy copies records field by field.
+        kept = min(fresh.nbytes, self.nbytes)
+        fresh.view(np.uint8)[:kept] = self.array.view(np.uint8)[:kept]
         self._mapping, self.array = mapping, fresh
 
     def _remap(self, mapping: mmap.mmap, length: int) -> bool:

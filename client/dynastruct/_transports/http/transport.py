@@ -56,6 +56,7 @@ _UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, OSError, Stop
 
 class HttpTransport(ABC):
     batch_bytes = 16 * MIB
+    shortcut_takes_arrays = False
 
     def __init__(self, endpoint: Endpoint, retries: int, batch_rows: int) -> None:
         self._endpoint, self._retries, self.batch_rows = endpoint, retries, batch_rows

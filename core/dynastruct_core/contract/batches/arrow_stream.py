@@ -9,11 +9,13 @@ import pyarrow as pa
 
 from dynastruct_core.contract.columns import Columns
 from dynastruct_core.contract.errors import DynastructError, Invalid, TooLarge
-from dynastruct_core.contract.limits import check_rows
+from dynastruct_core.contract.limits import KIB, check_rows
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 MAX_MESSAGES = 100_000
 _MAX_COLUMNS = 64
+_SMALL_BYTES = 256 * KIB
+_END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 # Field numbers in Arrow's Message.fbs.
 _MESSAGE_HEADER = 2
@@ -25,6 +27,11 @@ def write(columns: Columns, notes: Mapping[str, Any] | None = None) -> memoryvie
     """Encode columns. Each of `notes` becomes JSON in the schema's metadata."""
     metadata = {name: orjson.dumps(note) for name, note in notes.items()} if notes else None
     batch = pa.RecordBatch.from_arrays(list(columns.values()), names=list(columns), metadata=metadata)
+    # A writer takes longer to set up than a small batch takes to copy, but only it writes dictionaries.
+    if batch.get_total_buffer_size() <= _SMALL_BYTES and pa.DictionaryArray not in map(
+        type, columns.values()
+    ):
+        return memoryview(b"".join((batch.schema.serialize(), batch.serialize(), _END_OF_STREAM)))
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, batch.schema) as writer:
         writer.write_batch(batch)

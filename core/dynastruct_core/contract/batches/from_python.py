@@ -49,9 +49,9 @@ def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
         kinds = "iuf" if column.element == "weight" and rows.itemsize <= 8 else "iu"
         if rows.dtype.kind in kinds and rows.dtype.isnative and type(rows) is np.ndarray:
             if rows.ndim == 1:
-                return pa.array(rows)
+                return _numbers(rows)
             if rows.ndim == 2 and rows.shape[1] > 0:
-                return pa.FixedSizeListArray.from_arrays(pa.array(rows.ravel()), rows.shape[1])
+                return pa.FixedSizeListArray.from_arrays(_numbers(rows.ravel()), rows.shape[1])
         # By way of `tolist`, a fine date or duration would become a plain int.
         kinds = "".join(rows.dtype[name].kind for name in rows.dtype.names or ()) or rows.dtype.kind
         rows = list(rows) if "m" in kinds.lower() else rows.tolist()
@@ -68,6 +68,13 @@ def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
     if isinstance(elements, pa.ChunkedArray):
         raise TooLarge(f"{column.name}: the column is past the limit of {MAX_BATCH_BYTES} bytes")
     return pa.LargeListArray.from_arrays(offsets, elements, mask=nulls)
+
+
+def _numbers(flat: Any) -> Array:
+    """`pa.array` takes longer to find out what it was given than a thousand rows take to store."""
+    if flat.dtype == np.int64 and flat.flags.c_contiguous:
+        return pa.Array.from_buffers(pa.int64(), len(flat), [None, pa.py_buffer(flat)])
+    return pa.array(flat)
 
 
 @contextmanager

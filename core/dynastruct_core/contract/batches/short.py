@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import orjson
 import pyarrow as pa
 
-from dynastruct_core.contract.columns import Column, Columns
+from dynastruct_core.contract.columns import ARROW_TYPES, Array, Column, Columns
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
 from dynastruct_core.contract.limits import MAX_KEY_BYTES, MAX_LABEL
 
@@ -21,6 +21,7 @@ MOST_ROWS = 128
 MOST_CHARACTERS = MAX_KEY_BYTES // 4
 """In a whole column that is not ASCII, so no key in it can be too long. Also the most bytes."""
 _EXACT_IN_A_FLOAT = 1 << 53
+_INT64 = ARROW_TYPES["int"]
 
 Rows: TypeAlias = list[Any]
 _Check: TypeAlias = Callable[[Rows], Rows | None]
@@ -152,9 +153,15 @@ def _or_nulls(check_values: _Check) -> _Check:
 def as_arrow(expected: Mapping[str, Column], columns: Columns) -> Columns:
     """Checked columns, or a reply's, with each list as an Arrow array of its declared type."""
     return {
-        name: pa.array(rows, expected[name].arrow_type) if type(rows) is list else rows
+        name: _array_of(rows, expected[name].arrow_type) if type(rows) is list else rows
         for name, rows in columns.items()
     }
+
+
+def _array_of(rows: Rows, arrow_type: Any) -> Array:
+    if arrow_type is _INT64 and None not in rows:
+        return pa.Array.from_buffers(_INT64, len(rows), [None, pa.py_buffer(array("q", rows))])
+    return pa.array(rows, arrow_type)
 
 
 def _spell(value: Any) -> Any:

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import compress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,7 +14,7 @@ from dynastruct_core.contract.errors import Invalid, TooLarge
 from dynastruct_core.contract.kind import Record
 from dynastruct_core.contract.kinds.graphs import GraphStats
 from dynastruct_core.contract.limits import FEW_IDS, MAX_BATCH_BYTES, check_reply_size
-from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadFloats, ReadInt64s
+from dynastruct_core.kernels.jit import Bools, Floats, Int64s, ReadInt64s
 from dynastruct_core.kernels.parallel import in_parts
 from dynastruct_core.structures.base import Outcome
 from dynastruct_core.structures.graphs.adjacency import NO_WEIGHTS, Adjacency, Routes
@@ -23,14 +22,17 @@ from dynastruct_core.structures.graphs.edges import EdgeStore, edge_columns
 from dynastruct_core.structures.shared.columns import (
     NO_INTS,
     Rows,
+    as_floats,
     as_ints,
     bool_column,
     cut_into,
+    flags_like,
     flattened,
     int_column,
     list_column,
     offsets_for,
 )
+from dynastruct_core.structures.shared.outcomes import inserted, removed
 
 A = TypeVar("A", bound=Adjacency)
 
@@ -69,42 +71,20 @@ class Graph(EdgeStore[A], Generic[A]):
         parts["Vertices' ids"] = self.ids.nbytes
         return {**parts, "Bookkeeping": self.nbytes - parts.total()}
 
-    def insert(self, edges: Array, weights: Array | None = None) -> Outcome:
-        given: ReadFloats = (
-            NO_WEIGHTS if weights is None else np.require(weights.to_numpy(), None, ["ALIGNED"])
-        )
-        created = bool_column(self._link(self._add_vertices(edges.flatten()), given))
-        self._tidy(0)
-
-        def effects() -> list[Record]:
-            columns = (
-                {"edges": edges.filter(created)} if weights is None else {"edges": edges, "weights": weights}
-            )
-            return [Record("put", columns)]
-
-        return Outcome({"created": created}, effects=effects)
-
-    def short_insert(self, edges: list[Any], weights: list[float] | None = None) -> Outcome:
-        given = NO_WEIGHTS if weights is None else np.array(weights, np.float64)
-        created = self._link(self._add_vertices(flattened(edges)), given).tolist()
+    def insert(self, edges: Rows, weights: Rows | None = None) -> Outcome:
+        given = NO_WEIGHTS if weights is None else as_floats(weights)
+        created = flags_like(self._link(self._add_vertices(flattened(edges)), given), edges)
         self._tidy(0)
         if weights is None:
-            return Outcome({"created": created}, None, lambda: _records("put", edges, created))
-        return Outcome(
-            {"created": created}, None, lambda: [Record("put", {"edges": edges, "weights": weights})]
-        )
+            return inserted({"edges": edges}, created, overwrite=False)
+        return inserted({"edges": edges, "weights": weights}, created, overwrite=True)
 
-    def delete(self, edges: Array) -> Outcome:
-        deleted = bool_column(self._unlink(self.ids.find(edges.flatten())))
-        self._tidy(deleted.true_count)
-        return Outcome(
-            {"deleted": deleted}, effects=lambda: [Record("delete", {"edges": edges.filter(deleted)})]
-        )
+    def delete(self, edges: Rows) -> Outcome:
+        size, deleted = self.size, self._unlink(self.ids.find(flattened(edges)))
+        self._tidy(size - self.size)
+        return removed({"edges": edges}, flags_like(deleted, edges))
 
-    def short_delete(self, edges: list[Any]) -> Outcome:
-        deleted = self._unlink(self.ids.find(flattened(edges))).tolist()
-        self._tidy(sum(deleted))
-        return Outcome({"deleted": deleted}, None, lambda: _records("delete", edges, deleted))
+    short_insert, short_delete = insert, delete
 
     def delete_vertices(self, vertices: Array) -> Outcome:
         ids = self.ids
@@ -144,7 +124,7 @@ class Graph(EdgeStore[A], Generic[A]):
                 yield edges[pc.is_in(edges[:, 1], wanted).to_numpy(zero_copy_only=False)]
 
     def query(self, edges: Array) -> Outcome:
-        found, weights = self.out.find(self.ids.find(edges.flatten()))
+        found, weights = self.out.find(self.ids.find(flattened(edges)))
         columns = {"found": bool_column(found)}
         if self.config.weighted:
             columns["weights"] = pa.array(weights, mask=~found)
@@ -198,7 +178,7 @@ class Graph(EdgeStore[A], Generic[A]):
         return Outcome(columns)
 
     def route(self, pairs: Array) -> Outcome:
-        ends = self.ids.find(pairs.flatten()).reshape(-1, 2)
+        ends = self.ids.find(flattened(pairs)).reshape(-1, 2)
         rows = np.flatnonzero(self._may_have_path(ends))
         rows = rows[np.argsort(ends[rows, 0], kind="stable")]
         vertices, lengths, distances = self._routes(ends[rows])
@@ -263,10 +243,6 @@ class _TooMany(Exception):
 def _admit_few(arcs: int) -> None:
     if arcs > FEW_IDS:
         raise _TooMany
-
-
-def _records(name: str, edges: list[Any], changed: list[bool]) -> list[Record]:
-    return [Record(name, {"edges": [*compress(edges, changed)]})] if any(changed) else []
 
 
 def _collect_routes(search: Callable[[Int64s, Routes], int], pairs: Int64s) -> Routes:

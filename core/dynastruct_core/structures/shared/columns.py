@@ -14,7 +14,17 @@ from numpy.typing import NDArray
 
 from dynastruct_core.contract.columns import ARROW_TYPES, Array, Columns
 from dynastruct_core.contract.errors import TooLarge
-from dynastruct_core.kernels.jit import Bools, Bytes, Int8s, Int32s, Int64s, ReadBytes, ReadInt32s, ReadInt64s
+from dynastruct_core.kernels.jit import (
+    Bools,
+    Bytes,
+    Int8s,
+    Int32s,
+    Int64s,
+    ReadBytes,
+    ReadFloats,
+    ReadInt32s,
+    ReadInt64s,
+)
 
 _INT64, _INT32, _UINT8 = np.dtype(np.int64), np.dtype(np.int32), np.dtype(np.uint8)
 
@@ -55,14 +65,28 @@ def as_ints(column: Rows) -> ReadInt64s:
     return _view(column.buffers()[1], np.int64, len(column), column.offset)
 
 
+def as_floats(column: Rows) -> ReadFloats:
+    if isinstance(column, list):
+        return np.array(column, np.float64)
+    return _view(column.buffers()[1], np.float64, len(column), column.offset)
+
+
 def flattened(column: Rows) -> Rows:
     """The elements of a column of pairs or lists, row after row."""
-    return [element for row in column for element in row] if isinstance(column, list) else column.flatten()
+    if isinstance(column, list):
+        return [element for row in column for element in row]
+    if type(column) is pa.FixedSizeListArray and not column.null_count:
+        # `flatten` goes through pyarrow.compute, which is slow to load and to call.
+        width = column.type.list_size
+        return column.values.slice(width * column.offset, width * len(column))
+    return column.flatten()
 
 
 def kept(columns: Columns, flags: Rows) -> Columns:
     """The rows whose flag is true. Columns and flags are in the same container."""
     if not isinstance(flags, list):
+        if not flags.false_count:
+            return columns
         return {name: column.filter(flags) for name, column in columns.items()}
     if False not in flags:
         return columns
@@ -132,7 +156,7 @@ def word_column(codes: Int8s, words: tuple[str, ...]) -> Array:
 
 
 def pair_column(ends: Array) -> Array:
-    """Pairs from a column twice as long. `column.flatten()` goes the other way."""
+    """Pairs from a column twice as long. `flattened` goes the other way."""
     return pa.FixedSizeListArray.from_arrays(ends, 2)
 
 

@@ -90,7 +90,7 @@ class ComponentGraph(HopscotchGraph):
             into = self._new_table()
             into.is_bounded = True
             into.hold(self.out.span)
-            edges, weights, _ = self._edges_from(0, self.out.arcs + self.out.span)
+            edges, weights = self._all_at_once()
             into.insert(Arcs(read_only(edges.ravel()), 1, 2), weights)
             self.into, self.tables, self._keeps_in_edges = into, [self.out, into], True
         self.tracker.plant(self._lists())
@@ -137,17 +137,13 @@ class ComponentGraph(HopscotchGraph):
             return outcome
         return Outcome(outcome.columns, None, lambda: outcome.effects() + stored_ids.of_touched(ids, touched))
 
-    def insert(self, edges: Array, weights: Array | None = None) -> Outcome:
-        return self._completed(self.ids, super().insert(edges, weights), as_lists=False)
+    def insert(self, edges: Rows, weights: Rows | None = None) -> Outcome:
+        return self._completed(self.ids, super().insert(edges, weights), as_lists=type(edges) is list)
 
-    def short_insert(self, edges: list[Any], weights: list[float] | None = None) -> Outcome:
-        return self._completed(self.ids, super().short_insert(edges, weights), as_lists=True)
+    def delete(self, edges: Rows) -> Outcome:
+        return self._completed(self.ids, super().delete(edges), as_lists=type(edges) is list)
 
-    def delete(self, edges: Array) -> Outcome:
-        return self._completed(self.ids, super().delete(edges), as_lists=False)
-
-    def short_delete(self, edges: list[Any]) -> Outcome:
-        return self._completed(self.ids, super().short_delete(edges), as_lists=True)
+    short_insert, short_delete = insert, delete
 
     def delete_vertices(self, vertices: Array) -> Outcome:
         return self._completed(self.ids, super().delete_vertices(vertices), as_lists=False)
@@ -164,7 +160,7 @@ class ComponentGraph(HopscotchGraph):
         self.tracker.assign(homes, slots)
 
     def connected(self, pairs: Array) -> Outcome:
-        ends = pairs.flatten()
+        ends = flattened(pairs)
         one, two = self.tracker.slots_at(self.ids.find(ends)).reshape(-1, 2).T
         connected = one == two
         if len(unknown := 2 * np.flatnonzero(connected & (one == 0))):

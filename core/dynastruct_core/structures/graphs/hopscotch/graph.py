@@ -185,6 +185,8 @@ class HopscotchGraph(Graph[HopscotchTable]):
     def _tidy(self, deleted: int) -> None:
         """Forget the vertices that have no edge, once they are most."""
         self._deletes_since_census += deleted
+        if self.ids.span <= self.size and not self.ids.nbytes:
+            return  # Ids that stand for themselves are quickest, and their rows are fewer than the edges.
         census_is_paid = self._deletes_since_census > self.size + self.ids.span // 4
         # The bound can go on suggesting what a census refutes, so some writes must lie between two of them.
         writes = 2 * self._deletes_since_census + self.size - self._size_at_census
@@ -192,11 +194,17 @@ class HopscotchGraph(Graph[HopscotchTable]):
         if not census_is_paid and not census_is_due:
             return
         self._deletes_since_census, self._size_at_census = 0, self.size
-        edges, weights, _ = self._edges_from(0, self.out.arcs + self.out.span)
-        in_use = np.zeros(self.ids.span, np.bool_)
-        in_use[edges] = in_use[np.flatnonzero(self.out.shares.array)] = True
+        in_use = self.out.rows["degree"][: self.ids.span] > 0
+        if self.into:
+            in_use |= self.into.rows["degree"][: self.ids.span] > 0
+        elif self.config.directed:
+            in_use[self._all_at_once()[0]] = True
+        in_use[np.flatnonzero(self.out.shares.array)] = True
         if self.ids.is_wasteful(int(np.count_nonzero(in_use))):
-            self._renumber(np.flatnonzero(in_use), edges, weights)
+            self._renumber(np.flatnonzero(in_use), *self._all_at_once())
+
+    def _all_at_once(self) -> tuple[Int64s, Floats]:
+        return self._edges_from(0, self.out.arcs + self.out.span)[:2]
 
     def _renumber(self, kept: Int64s, edges: Int64s, weights: Floats) -> None:
         old_tables, renumbered = self.tables, np.empty(self.ids.span, np.int64)

@@ -31,6 +31,8 @@ from dynastruct_core.structures.graphs.hopscotch.rows import (
 from dynastruct_core.structures.shared.columns import NO_INTS
 
 _LEAST_FREE = LANES
+_SPARE_SLOTS = 1 << 15
+"""A small table may be twice its size, or a batch in and a batch out would rebuild it each time."""
 _NO_ARCS = Arcs(NO_INTS, 0, 2)
 _MOST_ROWS_SAMPLED = 1 << 18
 _ENTRIES_PER_ARC = 14
@@ -167,7 +169,8 @@ class HopscotchTable(Adjacency):
         return deleted
 
     def give_back(self) -> None:
-        if self.slots > 1.25 * self._slots_after_rebuild(self.arcs, self.span):
+        needed = self._slots_after_rebuild(self.arcs, self.span)
+        if self.slots > needed + max(needed // 4, min(needed, _SPARE_SLOTS)):
             self.rebuild()
         self._pack_tables()
         if len(self._tables) > 1:
