@@ -42,7 +42,7 @@ class Receipts:
         """Remember a reply, and give it as it is stored. Its columns must all be lists, or all Arrow."""
         (key, digest), (columns, summary, revision), now = idempotency, reply, int(time.time())
         if not columns or type(next(iter(columns.values()))) is list:
-            self._add(key, now, line := short.to_json((key, digest, now, revision, columns, summary)))
+            self._add(key, now, line := short.to_line((key, digest, now, revision, columns, summary)))
             return line
         stream = arrow_stream.write(columns, {"summary": summary, "revision": revision})
         body = (

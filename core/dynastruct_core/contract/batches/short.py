@@ -4,7 +4,8 @@ The check here refuses nothing. What is not plainly valid goes to `check.conform
 """
 
 import binascii
-from array import array
+import functools
+import struct
 from collections.abc import Callable, Mapping
 from itertools import chain
 from math import isfinite
@@ -49,13 +50,20 @@ def checker(expected: Mapping[str, Column], from_json: bool = False, most_rows: 
     return check
 
 
+@functools.cache
+def packer(code: str, count: int) -> struct.Struct:
+    """Packs a short list of integers, in a fraction of the time that NumPy takes to inspect it."""
+    return struct.Struct(f"{count}{code}")
+
+
 def _integers(low: int, high: int, code: str) -> _Check:
     def check(rows: Rows) -> Rows | None:
         if len(rows) > 16:
             try:
                 # Packing them is the quickest check of their range.
-                return rows if list(map(type, rows)).count(int) == len(array(code, rows)) else None
-            except (TypeError, OverflowError):
+                packer(code, len(rows)).pack(*rows)
+                return rows if list(map(type, rows)).count(int) == len(rows) else None
+            except (TypeError, struct.error):
                 return None
         for value in rows:
             if type(value) is not int or not low <= value <= high:
@@ -160,7 +168,9 @@ def as_arrow(expected: Mapping[str, Column], columns: Columns) -> Columns:
 
 def _array_of(rows: Rows, arrow_type: Any) -> Array:
     if arrow_type is _INT64 and None not in rows:
-        return pa.Array.from_buffers(_INT64, len(rows), [None, pa.py_buffer(array("q", rows))])
+        return pa.Array.from_buffers(
+            _INT64, len(rows), [None, pa.py_buffer(struct.pack(f"{len(rows)}q", *rows))]
+        )
     return pa.array(rows, arrow_type)
 
 
@@ -173,6 +183,11 @@ def _spell(value: Any) -> Any:
 def to_json(content: Any) -> bytes:
     """JSON of anything that holds columns, in either container. Bytes go in base64."""
     return orjson.dumps(content, _spell, orjson.OPT_SERIALIZE_NUMPY)
+
+
+def to_line(content: Any) -> bytes:
+    """`to_json`, to be kept. orjson's own bytes hold on to a buffer of many times their length."""
+    return memoryview(to_json(content)).tobytes()
 
 
 def from_json(expected: Mapping[str, Column], columns: Columns) -> Columns:

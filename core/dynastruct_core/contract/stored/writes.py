@@ -43,7 +43,7 @@ def encode(header: Header, revision: int, records: Iterable[Record]) -> Write | 
     if not kept:
         return None
     if are_short:
-        return revision, short.to_json((revision, kept)), ()
+        return revision, short.to_line((revision, kept)), ()
     return of_entries(revision, tuple(entries.encode(_in_arrow(header, *record) for record in kept)))
 
 
