@@ -205,3 +205,17 @@ def test_a_released_file_keeps_its_format_until_it_is_written_to(tmp_path):
     with dynastruct.open(folder) as db:
         assert list(db.sets["sets"]) == sorted({*before, -7})
         assert db.sets["sets"].changes(revision).put.keys == [-7]
+
+
+@pytest.mark.parametrize(("values", "is_folded"), [(10, True), (400, False)])
+def test_small_commits_fold_a_little_bulk_data_and_never_much(tmp_path, values, is_folded):
+    with dynastruct.open(tmp_path) as db:
+        table = db.cuckoo_tables.create("t", keys="int", values="bytes")
+        table.insert(range(values), [bytes(100_000)] * values)
+        for key in range(1100):
+            table[-1] = b"%d" % key
+        (path,) = tmp_path.glob("*.sqlite")
+        assert (path.stat().st_size > 100_000 * values) == is_folded
+        crashed = shutil.copytree(tmp_path, tmp_path / "crashed")
+    with dynastruct.open(crashed) as db:
+        assert (len(db.cuckoo_tables["t"]), db.cuckoo_tables["t"][-1]) == (values + 1, b"1099")

@@ -69,5 +69,5 @@ def _rest(instance: Instance) -> None:
     """A file with bulk data in its write-ahead log stays open, since opening it reads all of that."""
     instance.receipts.expire()
     log = instance.journal.log
-    if log and log.folds and not log.has_failed:
+    if log and not (log.bulk_bytes or log.has_failed):
         instance.journal.close()

@@ -19,6 +19,7 @@ _PAGE_BYTES = 8192
 FOLD_BYTES = 1024 * _PAGE_BYTES
 """Small commits add this much to the write-ahead log before it is folded into the main file."""
 _BULK_BYTES = 256 * 1024
+_MOST_FOLDED_BULK = 4 * FOLD_BYTES
 _HASHED_FROM_BYTES, _HASHED = 4096, 1 << 62
 _INSERT = "INSERT INTO entries VALUES (?, ?, ?, ?)"
 _SCHEMA = f"""
@@ -47,8 +48,8 @@ class Log:
     """The caller allows one thread in at a time. The file is opened on use, and may be closed between uses.
 
     Nothing changes the files but `append` and `fold`: not opening, reading or closing them. Folding copies
-    the write-ahead log into the main file, which for bulk data would take time and room. So after a bulk
-    write there is none, and what small commits then pile up counts towards the next checkpoint.
+    the write-ahead log into the main file, which for bulk data would take time and room. So only small
+    commits cause it, and after much bulk data what they pile up counts towards the next checkpoint instead.
     """
 
     def __init__(self, path: Path, sync: Sync | None, read_only: bool = False) -> None:
@@ -57,7 +58,8 @@ class Log:
         self.entries = self.nbytes = 0
         self.unfolded_bytes = 0
         """About what small commits have added to the write-ahead log."""
-        self.folds = True
+        self.bulk_bytes = 0
+        """What the others have."""
         self.has_failed = False
         self.commit_seconds = 0.0
         self._wal = path.with_name(f"{path.name}-wal")
@@ -67,6 +69,10 @@ class Log:
     @property
     def is_open(self) -> bool:
         return self._cursor is not None
+
+    @property
+    def folds(self) -> bool:
+        return self.bulk_bytes <= _MOST_FOLDED_BULK
 
     def open(self) -> apsw.Cursor:
         if self._cursor is None:
@@ -128,8 +134,8 @@ class Log:
             self._mark.verify(count)
             self.entries, self.nbytes = count, nbytes
             wal_bytes = self._wal.stat().st_size if self._wal.exists() else 0
-        self.folds = wal_bytes <= 2 * FOLD_BYTES
-        self.unfolded_bytes = wal_bytes if self.folds else 0
+        self.bulk_bytes = wal_bytes if wal_bytes > 2 * FOLD_BYTES else 0
+        self.unfolded_bytes = wal_bytes - self.bulk_bytes
 
     def secure(self) -> None:
         """Force to the disk what has been read. The process that wrote it may have died before it could."""
@@ -157,8 +163,9 @@ class Log:
         except (apsw.Error, OSError) as error:
             raise self._refusal(error) from error
         self.entries, self.nbytes = count + len(entries), self.nbytes + nbytes
-        self.unfolded_bytes += _PAGE_BYTES + (nbytes if nbytes < _BULK_BYTES else 0)
-        self.folds = self.folds and nbytes < _BULK_BYTES
+        if nbytes >= _BULK_BYTES:
+            self.bulk_bytes, nbytes = self.bulk_bytes + nbytes, 0
+        self.unfolded_bytes += _PAGE_BYTES + nbytes
         if self.sync:
             self._mark.advance(self.entries)
         self.commit_seconds = time.perf_counter() - started
@@ -198,6 +205,7 @@ class Log:
                 if shrink:
                     self._note_count()
                 self._run(f"PRAGMA wal_checkpoint({'TRUNCATE' if shrink else 'RESTART'})")
+                self.bulk_bytes = 0
                 if not shrink:
                     self._note_count()  # The first commit after a fold waits for the disk.
 
@@ -228,7 +236,7 @@ class Log:
 
     def rest(self) -> None:
         """Close, with the files as small as they can cheaply be made, and on the disk."""
-        if self.unfolded_bytes and self.folds:
+        if self.unfolded_bytes and not self.bulk_bytes:
             self.fold(shrink=True)
         elif self.unfolded_bytes:
             with contextlib.suppress(DynastructError):
