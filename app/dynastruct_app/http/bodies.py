@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import anyio
@@ -96,6 +97,11 @@ class _Hashing:
         self.write = hashed.update
 
 
+@lru_cache(maxsize=64)
+def _spelt(operation: str, *options: tuple[str, str]) -> bytes:
+    return repr((operation, list(options))).encode()
+
+
 def digest(
     operation: Operation, options: Mapping[str, Any], content: bytes, is_json: bool, columns: dict[str, Any]
 ) -> str:
@@ -103,7 +109,7 @@ def digest(
 
     An Arrow stream may be compressed inside, so its columns are hashed as they would be written plainly.
     """
-    asked = repr((operation.name, sorted(options.items()))).encode()
+    asked = _spelt(operation.name, *sorted(options.items()))
     if is_json or not columns:
         return xxhash.xxh3_128_hexdigest(asked + content)[:24]
     hashed, table = xxhash.xxh3_128(asked), pa.table(columns)

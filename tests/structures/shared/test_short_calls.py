@@ -1,6 +1,7 @@
 """Short lists and Arrow give the same replies, effects and state. `test_maps` has the two maps."""
 
 import random
+from itertools import pairwise
 
 import pytest
 
@@ -11,6 +12,7 @@ from dynastruct_core.contract.kinds.trees import TreeConfig
 from dynastruct_core.structures.arrays.structure import VariableArray
 from dynastruct_core.structures.meshes.structure import Mesh
 from dynastruct_core.structures.sets.structure import OrderedSet
+from dynastruct_core.structures.shared import short
 from dynastruct_core.structures.trees.structure import Tree
 from tests.structures.shared.test_maps import draw
 from tests.support import effort
@@ -86,3 +88,16 @@ def test_meshes(dimension):
         twins.call("opposite", faces=[each[1:] for each in batch])
         twins.call("delete" if deletes else "insert", simplices=batch)
     assert twins.short.simplices.array.spilled > 0
+
+
+@pytest.mark.parametrize("element", ["str", "bytes"])
+@pytest.mark.parametrize("odd", ["", "\0", "a\0b", "é" * 9, "x" * 16, "y" * 65_000], ids=len)
+def test_many_rows_reach_a_kernel_as_they_were_given(element, odd):
+    for place in (0, 50, 99):
+        texts = [odd if row == place else str(row) * (row % 20) for row in range(100)]
+        encoded, buffer = [text.encode() for text in texts], short.BlobBuffer(element, 100, "keys")
+        size = buffer.fill(texts if element == "str" else encoded)
+        if size < short.TOO_LONG:
+            offsets, data = buffer.blobs
+            assert [data[start:stop].tobytes() for start, stop in pairwise(offsets)] == encoded
+        assert size == (sum(map(len, encoded)) if len(odd) < 100 else short.TOO_LONG)

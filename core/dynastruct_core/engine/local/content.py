@@ -12,6 +12,8 @@ from dynastruct_core.engine.local.memory import Account, Budget
 from dynastruct_core.structures.base import Structure
 
 _PROMPT_BYTES = 4 * MIB
+_AMPLE_BYTES = 128 * _PROMPT_BYTES
+"""With this much room under the limit, a small write is booked only once it is done."""
 
 
 class Content:
@@ -20,6 +22,8 @@ class Content:
         self.kernels = warm_up.Kernels()
         self._structure: Structure | None = None
         self._enforce = True
+        self._claimed = 0
+        """Since the last `settle`."""
         self.may_wait = True
         """Off while the event loop runs a write, which must then leave any large growth to a thread."""
         self.size = self.nbytes = 0
@@ -44,11 +48,13 @@ class Content:
     def _reserve(self, nbytes: int) -> None:
         if nbytes > _PROMPT_BYTES and not self.may_wait:
             raise WouldBlock
-        self._account.hold(self._held() + nbytes, self._enforce)
+        self._claimed += nbytes
+        if self._claimed > _PROMPT_BYTES or self._account.room < _AMPLE_BYTES:
+            self._account.hold(self._held() + nbytes, self._enforce)
 
     def settle(self) -> None:
         """Give back what was reserved and not used."""
-        structure = self._structure
+        structure, self._claimed = self._structure, 0
         self.size, self.nbytes = (structure.size, structure.nbytes) if structure else (0, 0)
         self._account.hold(self.nbytes + (structure.standby_bytes if structure else 0))
 
@@ -80,7 +86,7 @@ class Content:
                     cleared = False
                 except _Cleared:
                     continue
-            self._reserve(0)
+            self._account.hold(self._held(), self._enforce)
         except BaseException:
             self._structure = None
             raise

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 from dynastruct_core.contract.limits import KIB, MIB
 from dynastruct_core.contract.stored import writes
@@ -49,8 +50,8 @@ class Backlog:
 
 
 def commit_entries(made: Sequence[Write], receipts: Sequence[bytes | Entry]) -> list[Entry]:
-    if not receipts:
-        return writes.as_entries(made)
+    if Entry not in map(type, receipts):
+        return writes.as_entries(made, cast("Sequence[bytes]", receipts))
     lines = [each for each in receipts if type(each) is bytes]
     return writes.as_entries(made, lines) + [each for each in receipts if type(each) is Entry]
 

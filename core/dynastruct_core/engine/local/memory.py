@@ -28,6 +28,10 @@ class Account:
         self._budget = budget
         self._held = 0
 
+    @property
+    def room(self) -> int:
+        return self._budget.limit - self._budget.used
+
     def hold(self, nbytes: int, enforce: bool = False) -> None:
         if nbytes != self._held:
             locked(self._budget.lock, self._change, nbytes, enforce)

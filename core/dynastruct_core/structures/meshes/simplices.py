@@ -68,7 +68,7 @@ class Simplices:
     def insert(self, simplices: Sorted) -> Int8s:
         """Each row's status. No row repeats a vertex."""
         statuses = self._update(simplices.rows, simplices.is_odd, inserting=True)
-        self.size += int(np.count_nonzero(statuses == CHANGED))
+        self.size += statuses.tobytes().count(CHANGED)
         return statuses
 
     def delete(self, simplices: Sorted) -> Bools:

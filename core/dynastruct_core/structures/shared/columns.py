@@ -3,8 +3,6 @@
 A short batch's columns are Python lists, which `as_ints` and `as_blobs` take too.
 """
 
-import functools
-import struct
 from itertools import accumulate, compress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from dynastruct_core.contract.batches.short import packer as packer
 from dynastruct_core.contract.columns import ARROW_TYPES, Array, Columns
 from dynastruct_core.contract.errors import TooLarge
 from dynastruct_core.kernels.jit import (
@@ -53,12 +52,6 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-@functools.cache
-def packer(code: str, count: int) -> struct.Struct:
-    """Packs a short list of integers, in a fraction of the time that NumPy takes to inspect it."""
-    return struct.Struct(f"{count}{code}")
-
-
 def as_ints(column: Rows) -> ReadInt64s:
     if isinstance(column, list):
         return np.frombuffer(packer("q", len(column)).pack(*column), _INT64)
@@ -88,7 +81,7 @@ def kept(columns: Columns, flags: Rows) -> Columns:
         if not flags.false_count:
             return columns
         return {name: column.filter(flags) for name, column in columns.items()}
-    if False not in flags:
+    if all(flags):
         return columns
     return {name: list(compress(column, flags)) for name, column in columns.items()}
 

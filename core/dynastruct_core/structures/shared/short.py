@@ -4,13 +4,13 @@ A NumPy call takes longer than a kernel's work on one row. So each thread keeps 
 rows that it has met, and no instance keeps any. What a buffer holds lasts until the thread's next operation.
 """
 
-from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from dynastruct_core.kernels.jit import ReadInt64s
+from dynastruct_core.kernels.intrinsics import equal_bytes, load_word, move, trailing_zeros
+from dynastruct_core.kernels.jit import Bytes, Int32s, ReadInt64s, direct, kernel
 from dynastruct_core.kernels.per_thread import PerThread as PerThread
 from dynastruct_core.structures.shared.columns import Blobs, packer, read_only
 
@@ -20,8 +20,7 @@ MOST_BYTES = 64 << 10
 """A longer column goes the Arrow way."""
 TOO_LONG = 1 << 40
 """The size that `fill` gives for such a column."""
-_MANY_ROWS = 200
-"""From here NumPy adds up their lengths sooner than Python does."""
+_MANY_ROWS = 32
 
 
 SHELVES = PerThread(lambda name: bytearray(MOST_BYTES + 16))
@@ -52,29 +51,47 @@ class BlobBuffer:
             memoryview(bytearray(4 * (rows + 1))).cast("i"),
             packer("i", rows).pack_into,
         )
-        offsets, data = np.frombuffer(self._offsets, np.int32), np.frombuffer(self._data, np.uint8)
-        self._ends = np.frombuffer(self._offsets, np.int32)[1:]
-        self.blobs = Blobs(read_only(offsets), read_only(data))
+        offsets, self._bytes = np.frombuffer(self._offsets, np.int32), np.frombuffer(self._data, np.uint8)
+        self.blobs, self._ends = Blobs(read_only(offsets), read_only(self._bytes)), offsets[1:]
 
     def fill(self, rows: list[Any]) -> int:
         if len(rows) == 1:
             joined = rows[0].encode() if self._is_text else rows[0]
             size = self._offsets[1] = len(joined)
+        elif len(rows) > _MANY_ROWS and (size := self._fill_many(rows)) >= 0:
+            return size
         else:
             joined, rows = join(rows, self._is_text)
             if (size := len(joined)) <= MOST_BYTES:
-                self._note_ends(rows)
+                self._pack(self._offsets, 4, *accumulate(map(len, rows)))
         if size > MOST_BYTES:
             return TOO_LONG
         self._data[:size] = joined
         return size
 
-    def _note_ends(self, rows: list[Any]) -> None:
-        if len(rows) > _MANY_ROWS:
-            with suppress(ValueError):  # Some row is longer than a byte can say.
-                np.frombuffer(bytes(map(len, rows)), np.uint8).cumsum(dtype=np.int32, out=self._ends)
-                return
-        self._pack(self._offsets, 4, *accumulate(map(len, rows)))
+    def _fill_many(self, rows: list[Any]) -> int:
+        """Join them with NUL between, so that a kernel can measure them. Gives -1 if it cannot."""
+        joined = "\0".join(rows).encode() if self._is_text else b"\0".join(rows)
+        if len(joined) > MOST_BYTES:
+            return -1
+        self._data[: len(joined)] = joined
+        return direct(_close_up)(self._bytes, len(joined), self._ends)
+
+
+@kernel
+def _close_up(data: Bytes, length: int, ends: Int32s) -> int:
+    """Take out the NULs, and note where the rows end. Returns the size, or -1 if a row holds a NUL itself."""
+    data[length], start, size = 0, 0, 0
+    for row in range(len(ends)):
+        stop, zeros = start - 16, 0
+        while zeros == 0:
+            stop += 16
+            zeros = equal_bytes(load_word(data, stop), load_word(data, stop + 8), 0)
+        stop += trailing_zeros(zeros)
+        move(data, size, data, start, stop - start)
+        start, size = stop + 1, size + stop - start
+        ends[row] = size
+    return size if start == length + 1 else -1
 
 
 def join(rows: list[Any], is_text: bool) -> tuple[bytes, list[Any]]:
@@ -88,7 +105,7 @@ def join(rows: list[Any], is_text: bool) -> tuple[bytes, list[Any]]:
 
 def or_none(values: list[Any], found: list[bool]) -> list[Any]:
     """The values, with None where they were not found."""
-    if False not in found:
+    if all(found):
         return values
     return [value if found[row] else None for row, value in enumerate(values)]
 

@@ -53,7 +53,7 @@ class Shape:
             len(statuses),
             lambda start: direct(batches.insert)(array.view(), spill, scratch, rows, start, statuses),
         )
-        self.size += int(np.count_nonzero(statuses == INSERTED))
+        self.size += statuses.tobytes().count(INSERTED)
         return statuses
 
     def delete(self, nodes: ReadInt64s) -> Int8s:
@@ -63,7 +63,7 @@ class Shape:
             len(nodes),
             lambda start: direct(batches.delete)(array.view(), spill, scratch, nodes, start, statuses),
         )
-        self.size -= int(np.count_nonzero(statuses == DELETED))
+        self.size -= statuses.tobytes().count(DELETED)
         return statuses
 
     def parents(self, nodes: ReadInt64s) -> tuple[Bools, Int64s, Int64s]:
