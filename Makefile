@@ -8,7 +8,7 @@ run: .venv/installed
 	$(BIN)/dynastruct serve $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # The API's tests against a real Ray cluster, then its faults, which come last since they restart it.
 test-cluster: .venv/installed-cluster

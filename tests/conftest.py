@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -35,6 +36,13 @@ ON_CLUSTER = os.environ.get("CLUSTER") == "1"
 collect_ignore = [] if ON_CLUSTER else ["cluster"]
 
 
+def pytest_collection_finish():
+    """The libraries and the tests themselves stay to the end, and full collections need not visit them."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(scope="session")
 def compiled():
     """Compile once, so that every server finds the kernels in the cache."""
@@ -68,7 +76,7 @@ def server(shared_server):
 
 @pytest.fixture
 def http(server):
-    with httpx.Client(base_url=server.url, timeout=120) as client:
+    with httpx.Client(base_url=server.url, timeout=120, verify=False) as client:
         yield client
 
 

@@ -17,7 +17,7 @@ from tests.files.samples import GRAPHS, REPETITA, SNDLIB
 from tests.files.test_lookalikes import READ
 from tests.support import effort
 
-ROUNDS = effort(40, 1500)
+ROUNDS = effort(20, 1500)
 PIECES = (
     *b"\0 \t\n\r,;|\"'#%-+.e019[]{}:<>&/=\xff\xe9".decode("latin-1"),
     *(

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import dynastruct
 from tests.files.samples import items
 from tests.support import effort
-from tests.support.workloads import every_variant
+from tests.support.workloads import each_variant_with, every_variant
 
 SUFFIXES = ("csv", "tsv", "txt", "json", "jsonl", "parquet", "arrow")
 TYPES = ("ids", "item_ids", "keys", "values", "directed", "weighted", "dimension")
@@ -93,8 +93,8 @@ def test_every_kind_in_every_format(local, tmp_path, workload):
             assert (config[field] or config[either]) == (original[field] or original[either]), suffix
 
 
-@every_variant
-@pytest.mark.parametrize("suffix", ["parquet", "arrow", "xlsx"])
+@pytest.mark.soak
+@each_variant_with("suffix", ["parquet", "arrow", "xlsx"])
 def test_some_formats_hold_the_config_and_the_second_table(local, tmp_path, workload, suffix):
     handle = workload.run(workload.create(local, seed=7), seed=2, count=15)
     if not handle.info().size:

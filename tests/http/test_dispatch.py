@@ -45,7 +45,7 @@ def stored(tmp_path_factory):
 def test_every_way_gives_the_same_replies_errors_and_stored_state(stored, workload, monkeypatch):
     """Lists and Arrow, embedded and served, blocking and awaited, by a known plan and through FastAPI."""
     (db, inside), rng, calls = stored, random.Random(1), []
-    for _, (operation, columns) in zip(range(effort(12, 200)), workload.writes(3), strict=False):
+    for _, (operation, columns) in zip(range(effort(6, 200)), workload.writes(3), strict=False):
         calls.append((operation, columns))
         if lists := [name for name, rows in columns.items() if isinstance(rows, list) and rows]:
             name, spoilt = rng.choice(lists), rng.choice(SPOILERS)

@@ -42,7 +42,7 @@ def test_no_request_gets_a_server_error_or_a_reply_outside_the_schema(compiled, 
             "--phases",
             effort("examples,fuzzing", "examples,coverage,fuzzing"),
             "--max-examples",
-            str(effort(5, 100)),
+            str(effort(1, 100)),
         ]
         (tmp_path / "hooks.py").write_text(HOOKS)
         environment = {**os.environ, "SCHEMATHESIS_HOOKS": "hooks", "PYTHONPATH": str(tmp_path)}

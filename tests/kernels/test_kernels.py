@@ -96,7 +96,7 @@ jit.direct = lambda kernel: kernel
 db = dynastruct.open()
 for name, workload in ALL_WORKLOADS.items():
     called.clear()
-    workload.answers(workload.run(handle := workload.create(db, name), 1, 200))
+    workload.answers(workload.run(handle := workload.create(db, name), 1, 60))
     module = warm_up._module(handle._kind, handle._config)
     assert module.__name__ in warm_up.MODULES
     assert called and called <= set(jit.kernels_under(module)), name

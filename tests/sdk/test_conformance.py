@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 import dynastruct
-from tests.support.workloads import every_kind, every_variant
+from tests.support import clients, effort
+from tests.support.workloads import each_variant_with, every_kind, every_variant
 
 both_maps = pytest.mark.parametrize("kind", ["cuckoo_tables", "dictionaries"])
 AWKWARD_KEYS = {
@@ -18,10 +19,11 @@ AWKWARD_KEYS = {
 }
 
 
+@pytest.mark.soak
 @every_variant
 def test_every_mode_gives_the_same_replies_as_the_engine(db, local, workload):
     ours, reference = workload.create(db, seed=5), workload.create(local, seed=5)
-    for _, (operation, columns) in zip(range(30), workload.writes(1), strict=False):
+    for _, (operation, columns) in zip(range(effort(12, 100)), workload.writes(1), strict=False):
         got, expected = getattr(ours, operation)(**columns), getattr(reference, operation)(**columns)
         assert (got.to_dict(), got.summary) == (expected.to_dict(), expected.summary)
     assert workload.answers(ours) == workload.answers(reference)
@@ -275,7 +277,8 @@ def test_a_handle_follows_a_name_that_was_created_again(db):
     assert old.insert(iter(["a"]), ["b"]).created == [True]
 
 
-@every_variant
+@pytest.mark.soak
+@each_variant_with("connect", clients.MODES, indirect=["connect"])
 def test_backup_and_restore(db, workload, tmp_path):
     handle = workload.run(workload.create(db), 2, 25)
     assert (

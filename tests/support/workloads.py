@@ -5,6 +5,7 @@ from importlib import import_module
 import pytest
 
 from dynastruct_core.contract.catalog import KINDS
+from tests.support import effort
 
 # Going by the catalog makes a kind without a workload an error.
 ALL_WORKLOADS = {
@@ -16,3 +17,13 @@ WORKLOADS = {kind: ALL_WORKLOADS[kind] for kind in KINDS}
 
 every_kind = pytest.mark.parametrize("workload", WORKLOADS.values(), ids=list(WORKLOADS))
 every_variant = pytest.mark.parametrize("workload", ALL_WORKLOADS.values(), ids=list(ALL_WORKLOADS))
+
+
+def each_variant_with(name, values, **settings):
+    """Every variant with one of the values, in turn. Under `make soak`, with each of them."""
+    cases = [
+        pytest.param(workload, value, id=f"{value}-{variant}")
+        for number, (variant, workload) in enumerate(ALL_WORKLOADS.items())
+        for value in effort([values[number % len(values)]], values)
+    ]
+    return pytest.mark.parametrize(("workload", name), cases, **settings)

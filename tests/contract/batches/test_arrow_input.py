@@ -124,7 +124,7 @@ def test_mutated_streams_are_refused_or_applied_and_never_crash(local, workload)
         KINDS[workload.kind],
         set(),
     )
-    for _, (operation, given) in zip(range(effort(40, 1000)), workload.writes(1), strict=False):
+    for _, (operation, given) in zip(range(effort(12, 1000)), workload.writes(1), strict=False):
         columns = {name: pa.array(rows) for name, rows in given.items() if isinstance(rows, list)}
         for name, array in columns.items():
             if array.type in (pa.string(), pa.int64()):

@@ -6,7 +6,7 @@ import pytest
 import dynastruct
 from dynastruct_core.contract import limits
 from dynastruct_core.engine.local import memory
-from tests.support import structure_of
+from tests.support import effort, structure_of
 from tests.support.workloads import every_kind, every_variant
 
 LIMIT = 3_000_000
@@ -31,12 +31,18 @@ def test_at_the_memory_limit_writes_change_nothing_and_reads_and_deletes_work(wo
         handle.insert(**workload.rows(range(1000)))
 
 
+@pytest.mark.soak
 @every_variant
 def test_a_write_reserves_at_least_what_it_keeps(local, workload):
     handle, claims = workload.create(local), []
     structure = structure_of(handle)
     structure.reserve = claims.append
-    for start, stop in ((0, 1), (1, 50), (50, 5000), *((n, n + 3000) for n in range(5000, 120_000, 3000))):
+    for start, stop in (
+        (0, 1),
+        (1, 50),
+        (50, 5000),
+        *((n, n + 3000) for n in range(5000, effort(30_000, 300_000), 3000)),
+    ):
         before = structure.nbytes + structure.standby_bytes
         handle.insert(**workload.rows(range(start, stop)))
         assert structure.nbytes + structure.standby_bytes <= before + sum(claims) + 200

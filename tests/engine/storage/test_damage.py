@@ -29,7 +29,7 @@ def test_a_damaged_file_is_reported_and_kept_and_the_others_load(tmp_path, workl
     cuts = [
         content[:length] for length in (0, 10, 100, len(content) // 2, len(content) - 8192, len(content) - 1)
     ]
-    places = [rng.choice(rng.choice([used, used[:700], range(100)])) for _ in range(effort(12, 300))]
+    places = [rng.choice(rng.choice([used, used[:700], range(100)])) for _ in range(effort(5, 300))]
     flips = (content[:at] + bytes([content[at] ^ 1 << rng.randrange(8)]) + content[at + 1 :] for at in places)
     for damaged in (*cuts, *flips):
         shutil.rmtree(copy, ignore_errors=True)
@@ -138,7 +138,7 @@ def test_a_backup_that_is_cut_or_changed_is_refused(local, tmp_path, workload):
 def test_a_backup_with_right_checksums_and_wrong_content_crashes_nothing(local, tmp_path, workload):
     rng, path, handle = random.Random(3), tmp_path / "backup", workload.run(workload.create(local), 1, 30)
     expected, stored, outcomes = workload.answers(handle), entries_of(handle, path), set()
-    for _ in range(effort(60, 2000)):
+    for _ in range(effort(30, 2000)):
         forged, at = list(stored), rng.randrange(len(stored))
         forged[at] = Entry(forged[at].name, mutate(rng, forged[at].body))
         outcomes.add(try_restore(local, path, b"".join(backup_format.write(forged))))

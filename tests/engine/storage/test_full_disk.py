@@ -1,15 +1,15 @@
 """A disk that fills, by way of the limit on file size: the system really refuses the writes."""
 
 import contextlib
+import multiprocessing
+import os
 import signal
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import dynastruct
 from dynastruct_core.engine.local import checkpoints
+from dynastruct_core.engine.storage.log import Log
 from tests.support import instance_of, structure_of
 from tests.support.workloads import every_kind
 
@@ -70,27 +70,23 @@ def test_a_checkpoint_or_a_create_that_does_not_fit_leaves_nothing(tmp_path, wor
         assert workload.answers(workload.collection(db)["it"]) == expected
 
 
-DIE_IN_A_CHECKPOINT = """
-import os, sys, dynastruct
-from dynastruct_core.engine.local import checkpoints
-from dynastruct_core.engine.storage.log import Log
-from tests.support import instance_of
-from tests.support.workloads import WORKLOADS
-
-folder, kind, method = sys.argv[1:]
-handle = WORKLOADS[kind].collection(dynastruct.open(folder))["it"]
-setattr(Log, method, lambda *_: os.kill(os.getpid(), 9))
-checkpoints.write_checkpoint(instance_of(handle))
-"""
+def die_in_a_checkpoint(folder, workload, method):
+    handle = workload.collection(dynastruct.open(folder))["it"]
+    setattr(Log, method, lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    checkpoints.write_checkpoint(instance_of(handle))
 
 
 @every_kind
 @pytest.mark.parametrize(("dying_in", "generation"), [("publish", 1), ("delete", 2)])
-def test_death_during_a_checkpoint_leaves_one_whole_file(compiled, tmp_path, workload, dying_in, generation):
+def test_death_during_a_checkpoint_leaves_one_whole_file(tmp_path, workload, dying_in, generation):
     with dynastruct.open(tmp_path) as db:
         expected = workload.answers(workload.run(workload.create(db), 1, 30))
-    command = [sys.executable, "-c", DIE_IN_A_CHECKPOINT, tmp_path, workload.kind, dying_in]
-    assert subprocess.run(command, cwd=Path(__file__).parents[3]).returncode == -signal.SIGKILL
+    child = multiprocessing.get_context("fork").Process(
+        target=die_in_a_checkpoint, args=(tmp_path, workload, dying_in)
+    )
+    child.start()
+    child.join()
+    assert child.exitcode == -signal.SIGKILL
     assert len(endings(tmp_path)) == 3
     with dynastruct.open(tmp_path) as db:
         assert workload.answers(workload.collection(db)["it"]) == expected

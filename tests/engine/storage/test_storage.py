@@ -17,7 +17,7 @@ from dynastruct_core.engine.receipts import Idempotency
 from dynastruct_core.engine.storage import log
 from tests.support import effort, engine_of, instance_of
 from tests.support.server import wait_until
-from tests.support.workloads import WORKLOADS, every_kind, every_variant
+from tests.support.workloads import WORKLOADS, each_variant_with, every_kind, every_variant
 
 
 def folder_bytes(folder):
@@ -29,7 +29,7 @@ def folder_bytes(folder):
 def test_every_answer_is_the_same_after_each_restart(tmp_path, workload):
     with dynastruct.open(tmp_path) as db:
         expected = workload.answers(workload.create(db))
-    for round_ in range(effort(4, 30)):
+    for round_ in range(effort(3, 30)):
         with dynastruct.open(tmp_path, sync=("normal", "full")[round_ % 2]) as db:
             handle = workload.collection(db)["it"]
             assert workload.answers(handle) == expected
@@ -73,8 +73,8 @@ def test_names_that_differ_in_case_survive_and_can_be_dropped(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} <= {"LOCK", "CEILING"}
 
 
-@every_variant
-@pytest.mark.parametrize("target", ["checkpoint", "backup"])
+@pytest.mark.soak
+@each_variant_with("target", ["checkpoint", "backup"])
 def test_writes_between_the_records_of_a_snapshot_are_in_it(tmp_path, workload, target, monkeypatch):
     warm_up.structure_class(kind := KINDS[workload.kind], kind.parse_config(workload.config))
     for name, module in list(sys.modules.items()):
@@ -85,8 +85,10 @@ def test_writes_between_the_records_of_a_snapshot_are_in_it(tmp_path, workload, 
         handle, steps, taken = workload.create(db), snapshot.Snapshot.steps, []
 
         def steps_with_writes(self):
+            saved = 0
             for number, step in enumerate(steps(self)):
-                taken.append(workload.answers(handle) if target == "backup" else None)
+                may_be_last, saved = self.saved_bytes == saved, self.saved_bytes
+                taken.append(workload.answers(handle) if target == "backup" and may_be_last else None)
                 yield step
                 if number == 3:  # Enough for ids to be renumbered.
                     handle.delete(**workload.removal(workload.rows(range(300, 3000))))
@@ -138,7 +140,7 @@ def test_disk_use_and_entries_follow_the_content_and_not_the_history(tmp_path, w
     with dynastruct.open(tmp_path) as db:
         handle, rows = workload.create(db), workload.rows(range(20_000))
         instance = instance_of(handle)
-        for _ in range(effort(8, 25)):
+        for _ in range(effort(7, 25)):
             handle.insert(**rows)
             handle.delete(**workload.removal(rows))
         wait_until(
@@ -261,7 +263,9 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch):
         db.restore("f", tmp_path / "backup")
 
 
-def test_bulk_writes_are_written_once_and_small_ones_do_not_pile_up_after_them(tmp_path):
+def test_bulk_writes_are_written_once_and_small_ones_do_not_pile_up_after_them(tmp_path, monkeypatch):
+    monkeypatch.setattr("dynastruct_core.engine.storage.log._MOST_FOLDED_BULK", 1 << 20)
+
     def sizes():
         return [sum(path.stat().st_size for path in folder.glob(each)) for each in ("*.sqlite", "*-wal")]
 

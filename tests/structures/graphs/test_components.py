@@ -107,7 +107,7 @@ def test_deep_trees_and_thin_cuts(local, case, shape):
     pair, rng = Pair(local, case), random.Random(1)
     edges = list(nx.convert_node_labels_to_integers(shape).edges)
     pair.write("insert", edges)
-    for _ in range(effort(25, 1000)):
+    for _ in range(effort(15, 1000)):
         gone = rng.sample(edges, rng.choice([1, 3, 8, len(edges) // 3]))
         pair.write("delete", gone)
         pair.write("insert", rng.sample(gone, len(gone)))

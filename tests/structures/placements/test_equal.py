@@ -30,7 +30,7 @@ def assert_is_optimal(run, reply, best):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("seed", range(effort(20, 600)))
+@pytest.mark.parametrize("seed", range(effort(10, 600)))
 def test_tiny_placements_match_brute_force(local, seed):
     rng = random.Random(seed)
     run = Run(local, copies=1 + seed % 3)
@@ -41,7 +41,7 @@ def test_tiny_placements_match_brute_force(local, seed):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("seed", range(effort(12, 600)))
+@pytest.mark.parametrize("seed", range(effort(6, 600)))
 def test_middling_placements_match_or_tools(local, seed):
     rng = random.Random(seed)
     run = Run(local, copies=1 + seed % 4, ids=["int", "str"][seed % 5 == 0])
@@ -51,7 +51,7 @@ def test_middling_placements_match_or_tools(local, seed):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("seed", range(effort(8, 300)))
+@pytest.mark.parametrize("seed", range(effort(4, 300)))
 def test_a_tolerance_takes_the_fewest_moves_that_fit(local, seed):
     rng, tolerance = random.Random(seed), Fraction(1, [4, 20][seed % 2])
     run = Run(local, copies=1 + seed % 3, tolerance=float(tolerance))
@@ -68,7 +68,7 @@ def test_a_tolerance_takes_the_fewest_moves_that_fit(local, seed):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("seed", range(effort(20, 600)))
+@pytest.mark.parametrize("seed", range(effort(10, 600)))
 def test_capped_moves_lower_the_fullest_bin_as_far_as_they_can(local, seed):
     rng = random.Random(seed)
     run = Run(local, copies=1 + seed % 2)

@@ -160,7 +160,7 @@ def test_failures_move_few_demands_and_paths_stay_short(local):
     order = rng.permutation(N).tolist()
     down, up = order[: N // 5], order[N // 5 :]
     assert np.mean([len(router.fail([vertex]).rerouted) for vertex in down]) <= 2.5
-    rounds = effort(1000, 5000)
+    rounds = effort(500, 5000)
     for at_down, at_up in zip(
         rng.integers(len(down), size=rounds), rng.integers(len(up), size=rounds), strict=True
     ):

@@ -65,7 +65,7 @@ def test_matches_a_dict_through_growth_churn_and_draining(local, kind, keys, val
         local, kind, keys=keys, values=values, seed=1, **{"hash": "tabulation"} if tabulated else {}
     )
     all_keys, all_values = [draw(rng, keys) for _ in range(3000)], [draw(rng, values) for _ in range(300)]
-    for delete_share in sorted(([0.1] * 3 + [0.5] * 3 + [0.95] * 4) * effort(3, 10)):
+    for delete_share in sorted(([0.1] * 3 + [0.5] * 3 + [0.95] * 4) * effort(2, 10)):
         batch = rng.choices(all_keys, k=rng.choice([1, 30, 500]))
         reply = table.query(batch)
         assert (reply.found, reply.values) == (

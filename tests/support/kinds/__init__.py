@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import dataclass
+from functools import cached_property
 
 from dynastruct_core.contract.catalog import KINDS
 
@@ -27,11 +28,20 @@ class Workload:
     def create(self, db, name="it", **more):
         return self.collection(db).create(name, **self.config, **more)
 
+    @cached_property
+    def _parsed(self):
+        return KINDS[self.kind].parse_config(self.config)
+
     def _as(self, field, number):
         """A distinct value of the configured type for each number."""
-        element = getattr(KINDS[self.kind].parse_config(self.config), field)
-        texts = {"str": f"é{number}" * (1 + number % 40), "bytes": b"\xff%d" % number, "bits": f"{number:b}"}
-        return texts.get(element, number * 1_000_003 - 5)
+        match getattr(self._parsed, field):
+            case "str":
+                return f"é{number}" * (1 + number % 40)
+            case "bytes":
+                return b"\xff%d" % number
+            case "bits":
+                return f"{number:b}"
+        return number * 1_000_003 - 5
 
     def writes(self, seed):
         """An endless run of (operation, columns)."""
@@ -52,4 +62,9 @@ class Workload:
         """Everything that queries can tell about the instance."""
         assert handle.check().problems == []
         info = handle.info()
-        return info.config, info.size, sorted(handle.scan(limit=50), key=repr), self.reads(handle)
+        return (
+            info.config,
+            info.size,
+            sorted(handle.scan(limit=max(50, info.size // 8)), key=repr),
+            self.reads(handle),
+        )

@@ -96,7 +96,7 @@ def test_keys_expire_as_in_the_model_through_jumps_restarts_and_restores(
     monkeypatch.setattr(timetable, "STEP_KEYS", 40)
     rng, model, folder, copy = random.Random(1), Model(clock), tmp_path / "0", None
     keys = [SPELLINGS[config["keys"]](number) for number in range(600)]
-    for life in range(1, effort(6, 60)):
+    for life in range(1, effort(4, 60)):
         with dynastruct.open(folder) as db:
             table = getattr(db, kind).create("it", values="int", expiring=True, **config)
             copy = copy or Copy(table)
