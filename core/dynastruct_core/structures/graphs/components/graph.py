@@ -160,7 +160,7 @@ class ComponentGraph(HopscotchGraph):
         self.tracker.assign(homes, slots)
 
     def connected(self, pairs: Array) -> Outcome:
-        ends = flattened(pairs)
+        ends = pairs.flatten()
         one, two = self.tracker.slots_at(self.ids.find(ends)).reshape(-1, 2).T
         connected = one == two
         if len(unknown := 2 * np.flatnonzero(connected & (one == 0))):
