@@ -72,6 +72,8 @@ async def _restore(transport: Transport, name: str, source: IO[bytes], shards: i
     first = header._replace(config=header.kind.parse_config(header.config.model_dump() | {"shards": shards}))
 
     def read_with_new_header() -> Iterator[bytes]:
-        return backup_format.write(chain([first.to_entry()], islice(backup_format.read(read()), 1, None)))
+        return backup_format.write(
+            chain([first.to_backup_entry()], islice(backup_format.read(read()), 1, None))
+        )
 
     return await transport.restore(header.kind, name, read_with_new_header)

@@ -252,7 +252,7 @@ def test_a_folder_has_one_user_at_a_time(tmp_path):
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, dynastruct.open(tmp_path / "data") as db:
         patch.setattr(entries, "FORMAT", entries.FORMAT + 1)
-        db.forests.create("f").backup(tmp_path / "backup")
+        db.placements.create("f").backup(tmp_path / "backup")
     (file,) = (tmp_path / "data").glob("*.sqlite")
     before = file.read_bytes()
     for _ in range(2):

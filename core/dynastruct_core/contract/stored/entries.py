@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -14,6 +14,7 @@ from dynastruct_core.contract.kind import INT_MAX, INT_MIN, Config, Kind, Record
 from dynastruct_core.contract.limits import MIB, check_name
 
 FORMAT = 2
+_FIELDS_OF_FORMAT_2 = ("expiring", "components", "max_stretch")
 MAX_ENTRY_BYTES = 128 * MIB
 
 # The engine's own entries. Any other is one of the kind's records.
@@ -44,15 +45,19 @@ class Header(NamedTuple):
 
     def to_entry(self, replaces: str | None = None) -> Entry:
         """`replaces` is the id of the files that had this name until a rename."""
-        fields = {
-            "kind": self.kind.name,
-            "name": self.name,
-            "config": self.config.model_dump(),
-            "seed": self.seed,
-        }
-        return Entry(
-            HEADER, orjson.dumps({"format": FORMAT, **fields} | ({"replaces": replaces} if replaces else {}))
-        )
+        return self._entry(FORMAT, self.config.model_dump(), **({"replaces": replaces} if replaces else {}))
+
+    def to_backup_entry(self) -> Entry:
+        """In format 1 if that can hold the content, so that the first release and its SDK can restore it."""
+        config = self.config.model_dump()
+        added = [config.pop(name) for name in _FIELDS_OF_FORMAT_2 if name in config]
+        if any(added) or config.get("routing") == "traffic" or self.kind.name == "placements":
+            return self.to_entry()
+        return self._entry(1, config)
+
+    def _entry(self, version: int, config: dict[str, Any], **more: str) -> Entry:
+        fields = {"kind": self.kind.name, "name": self.name, "config": config, "seed": self.seed}
+        return Entry(HEADER, orjson.dumps({"format": version, **fields, **more}))
 
     @classmethod
     def from_entry(cls, entry: Entry | None) -> "Header":

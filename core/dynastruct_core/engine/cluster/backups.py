@@ -22,7 +22,7 @@ _RENEW_SECONDS = 60.0
 
 def gather(caller: Caller, placement: Placement) -> Iterator[Entry]:
     """The instance's header, then each shard's entries in turn."""
-    yield placement.header.to_entry()
+    yield placement.header.to_backup_entry()
     shard = fresh_starts = 0
     while shard < placement.shards:
         with contextlib.closing(_download(caller, placement, shard)) as stored:

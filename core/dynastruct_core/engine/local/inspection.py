@@ -142,5 +142,5 @@ def salvage(path: Path, name: str) -> Salvaged:
     elif cause:
         cause = f"all that was stored after the damage is lost, perhaps items of any age among it: {cause}"
     saved = entries.encode(content.structure.save())
-    backup = backup_format.write(entry for part in ([header.to_entry()], saved) for entry in part)
+    backup = backup_format.write(entry for part in ([header.to_backup_entry()], saved) for entry in part)
     return Salvaged(kind, content.size, revision, cause, backup)

@@ -49,7 +49,7 @@ class Snapshot:
         )
         self._records = self._structure.save()
         if self._is_backup:
-            return [instance.header.to_entry()], []
+            return [instance.header.to_backup_entry()], []
         return [instance.header.to_entry(), *instance.history.to_entries()], instance.receipts.bodies()
 
     def _next(self) -> tuple[list[Entry], Record | None]:
