@@ -59,6 +59,7 @@ CHOSEN = {
     },
     "starting": {
         "Empty cache: an allocator's first answer": "allocator's first",
+        "The same for a placement, embedded": "first plan",
         "Until the server is ready": "readyz",
         "Import, `open()` and a first key": "first key",
         "Idle memory": "Idle memory",

@@ -23,6 +23,12 @@ from tests.support.server import Server
 RELEASE, ROOT = "2a3ba81", Path(__file__).parents[1]
 _PACKAGES = ("core", "app", "client")
 _FIRST_KEY = "import dynastruct; t = dynastruct.open().cuckoo_tables.create('it'); t['a'] = 'b'; t['a']"
+_FIRST_PLAN = """
+import dynastruct
+shards = dynastruct.open().placements.create("it", ids="str", item_ids="int", copies=2)
+shards.set_bins(list("abc"), capacities=[1, 2, 2])
+shards.insert(range(600))
+"""
 _FIRST_ROWS = {
     "allocators": {"items": [1], "choices": [[1, 2]]},
     "forests": {"edges": [[1, 2]]},
@@ -104,6 +110,8 @@ def run() -> Iterator[Figure]:
         (first, last), (their_first, their_last) = map(_cold, environments)
         yield _ratio("Empty cache: an allocator's first answer", first, their_first, 0.4, 0.15)
         yield _ratio("Empty cache: until ten kinds have answered", last, their_last, 0.6, 0.3)
+        (slowest,) = _python(ours | {"DYNASTRUCT_CACHE_DIR": str(Path(folder, "empty"))}, "-c", _FIRST_PLAN)
+        yield Figure("Empty cache: an embedded placement's first plan", slowest, "s")
         for each in environments:
             _python(each, "-m", "dynastruct_app", "compile")
         yield from warm(ours, theirs)

@@ -1,8 +1,12 @@
 import json
+import re
+import shutil
 import threading
+from pathlib import Path
 
 import httpx
 import pytest
+import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 import dynastruct
@@ -100,3 +104,22 @@ def test_the_log_has_one_line_for_each_request_whatever_its_path(compiled, form)
         assert (
             json.loads(line).items() >= {"path": "/a\nERROR forged", "status": 404, "level": "info"}.items()
         )
+
+
+def test_an_operator_s_metrics_move_and_the_manual_s_alerts_name_real_ones(compiled, tmp_path):
+    with dynastruct.open(tmp_path) as db:
+        db.sets.create("broken")
+    next(tmp_path.glob("*.sqlite")).write_bytes(b"not a database")
+    with Server("--data-dir", tmp_path) as server, dynastruct.connect(server.wait_until_ready().url) as db:
+        db.sets.create("s").insert([1])
+        with pytest.raises(dynastruct.NotFound):
+            db.sets["missing"]
+        seen = samples(httpx.get(f"{server.url}/metrics").text)
+    assert seen["dynastruct_damaged_instances",] == seen["dynastruct_commit_seconds_count",] == 1
+    assert seen["dynastruct_refusals_total", "not-found"] == seen["dynastruct_requests_in_flight",] == 1
+    assert 0 < seen["dynastruct_disk_free_bytes",] <= shutil.disk_usage(tmp_path).total
+    page = (Path(__file__).parents[2] / "docs/operating.md").read_text()
+    rules = yaml.safe_load(re.search(r"```yaml\n(groups:.*?)```", page, re.DOTALL)[1])["groups"][0]["rules"]
+    named = {name for rule in rules for name in re.findall(r"dynastruct_\w+", rule["expr"])}
+    assert len(named) >= len(rules) > 0
+    assert named <= {name for name, *_ in seen}
