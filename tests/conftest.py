@@ -1,7 +1,9 @@
 import gc
 import os
+import random
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 # Before anything imports a kernel. Servers that the tests start inherit these.
 os.environ["DYNASTRUCT_BOUNDS_CHECKS"] = "1"
@@ -19,7 +21,7 @@ import pytest
 
 import dynastruct
 from dynastruct_core.engine.cluster import directory
-from dynastruct_core.engine.local import warm_up
+from dynastruct_core.engine.local import engine, warm_up
 from tests.support import clients
 from tests.support.ray_cluster import RayCluster
 from tests.support.server import Server
@@ -41,6 +43,16 @@ def pytest_collection_finish():
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def repeatable_seeds(request):
+    """An engine in this process draws the same seeds in each run of a test. A soak tries new ones."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not os.environ.get("SOAK"):
+            rng = random.Random(request.node.nodeid)
+            patch.setattr(engine, "secrets", SimpleNamespace(randbits=rng.getrandbits))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ from decimal import Decimal
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -85,7 +86,6 @@ def test_refused_by_row(kind, given, row):
 
 
 def test_polars():
-    pl = pytest.importorskip("polars")
     assert taken("parent", pl.Series([None, 2])) == [None, 2]
     assert taken("int", pl.Series([BIG], dtype=pl.Int128)) == [BIG]
     assert taken("str", pl.Series(["a", "b"], dtype=pl.Categorical)) == ["a", "b"]

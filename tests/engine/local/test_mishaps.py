@@ -61,6 +61,7 @@ def settle(handle, model, write):
 
 @every_kind
 @pytest.mark.soak
+@pytest.mark.filterwarnings("ignore:coroutine .* was never awaited")  # Interrupted before its first line.
 @pytest.mark.parametrize("place", ["folder", "memory", "memory, past its history"])
 def test_an_interrupt_at_any_line_of_a_write_leaves_it_whole_or_undone(tmp_path, workload, place):
     folder, stride = tmp_path if place == "folder" else None, effort(1 if workload.kind == "sets" else 13, 1)

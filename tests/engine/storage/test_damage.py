@@ -138,10 +138,12 @@ def test_a_backup_that_is_cut_or_changed_is_refused(local, tmp_path, workload):
 def test_a_backup_with_right_checksums_and_wrong_content_crashes_nothing(local, tmp_path, workload):
     rng, path, handle = random.Random(3), tmp_path / "backup", workload.run(workload.create(local), 1, 30)
     expected, stored, outcomes = workload.answers(handle), entries_of(handle, path), set()
-    for _ in range(effort(30, 2000)):
+    for tries in range(1, 2001):
         forged, at = list(stored), rng.randrange(len(stored))
         forged[at] = Entry(forged[at].name, mutate(rng, forged[at].body))
         outcomes.add(try_restore(local, path, b"".join(backup_format.write(forged))))
+        if tries >= effort(30, 2000) and len(outcomes) == 2:  # Few forgeries are sound enough to be taken.
+            break
     assert outcomes == {True, False}
     assert workload.answers(handle) == expected
 

@@ -108,7 +108,8 @@ def test_every_mode_and_form_of_input(db):
     for method in METHODS[1:]:
         assert db.allocate([], method).summary == {"max_load": 0}
         assert db.allocate(choices, method, seed=3).bins == db.allocate(choices, method, seed=3).bins
-    assert db.allocate(choices, "selfless").bins != db.allocate(choices, "selfless").bins
+    # Selfless draws only a few times on this input, so two runs often agree. Twenty do not.
+    assert len({tuple(db.allocate(choices, "selfless").bins) for _ in range(20)}) > 1
     assert (db.instances(), db.info().memory.used) == ([], 0)
 
 
