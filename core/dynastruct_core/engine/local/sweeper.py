@@ -28,10 +28,19 @@ def step(instance: Instance, wait: bool = True) -> bool:
     if upkeep is None or not instance.content.needs_upkeep:
         return False
     job: Job = runner_of(instance, upkeep, MAX_BATCH_BYTES), {}, True, ({}, None), None, None
-    (result,) = instance.holding(uninterrupted, commit, instance, (job,), True, wait=wait)
+    instance.holding(uninterrupted, _commit_step, instance, job, wait=wait)
+    return True
+
+
+def _commit_step(instance: Instance, job: Job) -> None:
+    """The steps of a long sweep count as bulk data, or they would cause a fold, which requests wait for."""
+    log = instance.journal.log
+    unfolded = log.unfolded_bytes if log else 0
+    (result,) = commit(instance, (job,), True)
     if isinstance(result, Exception):
         raise result
-    return True
+    if log and instance.content.needs_upkeep:
+        log.count_as_bulk(unfolded)
 
 
 class Sweeper:

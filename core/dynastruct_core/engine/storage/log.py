@@ -170,6 +170,11 @@ class Log:
             self._mark.advance(self.entries)
         self.commit_seconds = time.perf_counter() - started
 
+    def count_as_bulk(self, unfolded_before: int) -> None:
+        """What small commits have added since then was one part of a large job."""
+        added = max(self.unfolded_bytes - unfolded_before, 0)
+        self.bulk_bytes, self.unfolded_bytes = self.bulk_bytes + added, self.unfolded_bytes - added
+
     def _refusal(self, error: Exception) -> DynastructError:
         """A commit whose flush failed lies whole in the write-ahead log, until another overwrites it."""
         self.has_failed, refusal = True, disk.refusal(error)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dynastruct
-from dynastruct_core.engine.local import checkpoints, sweeper
+from dynastruct_core.engine.local import checkpoints, journal, sweeper
 from dynastruct_core.structures.shared.expiry import expiring_map, timetable
 from tests.engine.local.test_feed import Copy
 from tests.support import effort, instance_of, structure_of
@@ -194,3 +194,18 @@ def test_the_timetable_counts_against_the_memory_limit():
             table.insert(np.arange(300_000), ttl=1000)
         assert len(table) == 0
         table.insert(np.arange(300_000))
+
+
+@pytest.mark.usefixtures("no_sweeper")
+def test_a_long_sweep_causes_no_fold_for_requests_to_wait_for(tmp_path, clock, monkeypatch):
+    monkeypatch.setattr(journal, "FOLD_BYTES", 100_000)
+    monkeypatch.setattr(checkpoints, "is_due", lambda *_: False)
+    with dynastruct.open(tmp_path) as db:
+        table = db.cuckoo_tables.create("t", keys="int", values="int", expiring=True)
+        table.insert(np.arange(50_000), np.arange(50_000), ttl=1)
+        (file,) = tmp_path.glob("*.sqlite")
+        unfolded = file.read_bytes()
+        clock.seconds += 2
+        while sweeper.step(instance_of(table)):
+            assert file.read_bytes() == unfolded
+        assert structure_of(table).size == 0
