@@ -88,6 +88,7 @@ def server(shared_server):
 
 @pytest.fixture
 def http(server):
+    # The server speaks plain HTTP, and loading certificates would slow every test.
     with httpx.Client(base_url=server.url, timeout=120, verify=False) as client:
         yield client
 

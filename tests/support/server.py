@@ -54,7 +54,7 @@ class Server:
         return self._log.read_text()
 
     def wait_until_ready(self):
-        with httpx.Client(timeout=60, verify=False) as client:
+        with httpx.Client(timeout=60, verify=False) as client:  # Loading certificates is slow.
             wait_until(lambda: client.get(f"{self.url}/readyz").status_code == 200, 600)
         return self
 

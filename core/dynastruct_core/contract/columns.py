@@ -33,6 +33,11 @@ ARROW_TYPES: dict[str, Any] = {
 }
 
 
+def ints_over(data: Any, count: int, validity: Any = None) -> Array:
+    """A column that shares a buffer of int64. `pa.array` would take longer just to inspect its input."""
+    return pa.Array.from_buffers(ARROW_TYPES["int"], count, [validity, pa.py_buffer(data)])
+
+
 @dataclass(frozen=True)
 class FromConfig:
     """An element type that each instance chooses, in the named field or property of its config."""

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from dynastruct_core.contract.batches import long_lists
-from dynastruct_core.contract.columns import Array, Column
+from dynastruct_core.contract.columns import Array, Column, ints_over
 from dynastruct_core.contract.errors import DynastructError, Invalid, TooLarge
 from dynastruct_core.contract.kind import DECIMAL, INT_MAX, INT_MIN
 from dynastruct_core.contract.limits import MAX_BATCH_BYTES, MAX_LABEL
@@ -71,9 +71,8 @@ def to_arrow(column: Column, rows: Any, from_json: bool = False) -> Array:
 
 
 def _numbers(flat: Any) -> Array:
-    """`pa.array` takes longer to find out what it was given than a thousand rows take to store."""
     if flat.dtype == np.int64 and flat.flags.c_contiguous:
-        return pa.Array.from_buffers(pa.int64(), len(flat), [None, pa.py_buffer(flat)])
+        return ints_over(flat, len(flat))
     return pa.array(flat)
 
 

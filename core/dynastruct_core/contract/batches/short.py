@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import orjson
 import pyarrow as pa
 
-from dynastruct_core.contract.columns import ARROW_TYPES, Array, Column, Columns
+from dynastruct_core.contract.columns import ARROW_TYPES, Array, Column, Columns, ints_over
 from dynastruct_core.contract.kind import INT_MAX, INT_MIN
 from dynastruct_core.contract.limits import MAX_KEY_BYTES, MAX_LABEL
 
@@ -168,9 +168,7 @@ def as_arrow(expected: Mapping[str, Column], columns: Columns) -> Columns:
 
 def _array_of(rows: Rows, arrow_type: Any) -> Array:
     if arrow_type is _INT64 and None not in rows:
-        return pa.Array.from_buffers(
-            _INT64, len(rows), [None, pa.py_buffer(struct.pack(f"{len(rows)}q", *rows))]
-        )
+        return ints_over(struct.pack(f"{len(rows)}q", *rows), len(rows))
     return pa.array(rows, arrow_type)
 
 

@@ -7,7 +7,7 @@ from dynastruct_core.contract.columns import Array
 from dynastruct_core.contract.errors import Invalid
 from dynastruct_core.contract.kinds.placements import LARGEST, SMALLEST
 from dynastruct_core.kernels.jit import Bools, Floats, Int64s
-from dynastruct_core.structures.shared.columns import Rows, as_ints
+from dynastruct_core.structures.shared.columns import Rows, as_floats, as_ints
 
 
 def refuse_any(is_wrong: Bools, message: str) -> None:
@@ -16,7 +16,7 @@ def refuse_any(is_wrong: Bools, message: str) -> None:
 
 
 def amounts(name: str, column: Rows, may_be_zero: bool) -> Floats:
-    numbers = np.array(column, np.float64) if isinstance(column, list) else column.to_numpy()
+    numbers = as_floats(column)
     is_right = (numbers >= SMALLEST) & (numbers <= LARGEST) | (numbers == 0) & may_be_zero
     if not is_right.all():
         rule = f"{'0, or ' * may_be_zero}a positive number from {SMALLEST:g} to {LARGEST:g}"

@@ -27,6 +27,7 @@ from dynastruct_core.structures.routers.space.records import (
 from dynastruct_core.structures.routers.structure import Router
 from dynastruct_core.structures.shared.columns import (
     Rows,
+    as_floats,
     as_ints,
     bool_column,
     flattened,
@@ -40,7 +41,7 @@ _LARGE_SHARE = 0.1
 
 def _amounts(name: str, column: Rows) -> Floats:
     """Capacities, costs or volumes, once they are known to be in range."""
-    amounts = np.array(column if isinstance(column, list) else column.to_numpy(), np.float64)
+    amounts = as_floats(column)
     least = MIN_CAPACITY if name == "capacities" else 0
     if (is_wrong := ~((amounts >= least) & (amounts <= MAX_AMOUNT))).any():
         amount = amounts[row := int(is_wrong.argmax())]

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dynastruct_core.contract.batches.short import packer as packer
-from dynastruct_core.contract.columns import ARROW_TYPES, Array, Columns
+from dynastruct_core.contract.batches.short import packer
+from dynastruct_core.contract.columns import ARROW_TYPES, Array, Columns, ints_over
 from dynastruct_core.contract.errors import TooLarge
 from dynastruct_core.kernels.jit import (
     Bools,
@@ -131,7 +131,7 @@ def flags_like(flags: Bools, asked: Rows) -> Rows:
 
 
 def int_column(values: Int64s, valid: Bools | None = None) -> Array:
-    return pa.Array.from_buffers(pa.int64(), len(values), [_bitmap(valid), pa.py_buffer(values)])
+    return ints_over(values, len(values), _bitmap(valid))
 
 
 def blob_column(element: str, offsets: Int32s, data: Bytes, valid: Bools | None = None) -> Array:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from dynastruct_core.contract.batches.short import packer
 from dynastruct_core.kernels.intrinsics import equal_bytes, load_word, move, trailing_zeros
 from dynastruct_core.kernels.jit import Bytes, Int32s, ReadInt64s, direct, kernel
 from dynastruct_core.kernels.per_thread import PerThread as PerThread
-from dynastruct_core.structures.shared.columns import Blobs, packer, read_only
+from dynastruct_core.structures.shared.columns import Blobs, read_only
 
 MOST_ROWS = 256
 """Of a buffer: the two ends of each row of a short batch."""

@@ -220,7 +220,7 @@ class ComponentGraph(HopscotchGraph):
         so had one id at a time. If a piece got its present id from these writes, it has an end of a written
         edge, and it is no larger than what they moved into that component at once.
         """
-        ends = [self.ids.find(columns["edges"].flatten()) for _, columns in records if "edges" in columns]
+        ends = [self.ids.find(flattened(columns["edges"])) for _, columns in records if "edges" in columns]
         written = np.concatenate([NO_INTS, *ends]).reshape(-1, 2)
         edges = written[(written >= 0).all(axis=1)]
         if gains := [columns for name, columns in records if name == "anchors"]:
